@@ -1,0 +1,16 @@
+import type { Place } from './problem.ts'
+import type { Config } from './schema/index.ts'
+
+export type KeyPath = readonly (string | number)[]
+
+/** A valid config, with absolute paths and with `${env:…}` and `${file:…}` filled in. */
+export interface LoadedConfig {
+  config: Config
+  /** Where a key stands in the config file, or else its nearest parent. Undefined where no file gave the config. */
+  locate(key: KeyPath): Place | undefined
+  /**
+   * Reads a file that `key` names, as people save them: it decodes UTF-8 and UTF-16, drops a byte-order mark, and turns
+   * line ends into `\n`. Throws a ConfigError. A change to any file read this way starts a reload.
+   */
+  readText(file: string, key: KeyPath): string
+}

@@ -1,0 +1,60 @@
+import { z } from 'zod'
+import { filePath, network, oneOrMore } from './values.ts'
+
+const patterns = oneOrMore(z.string())
+const qos = z.literal([0, 1, 2])
+const action = z.enum(['publish', 'subscribe', 'all'])
+
+export const matcherSchema = z.strictObject({
+  username: patterns.optional(),
+  clientId: patterns.optional(),
+  tenant: patterns.optional(),
+  attributes: z.record(z.string(), oneOrMore(z.union([z.string(), z.number(), z.boolean()]))).optional(),
+  address: oneOrMore(network).optional(),
+})
+
+const ruleSchema = z.strictObject({
+  id: z.string().min(1).optional().describe('Names the rule in logs, the tap and explain.'),
+  allow: action.optional(),
+  deny: action.optional(),
+  topics: patterns.describe('Topic filters, with ${clientId}, ${username}, ${tenant} or ${attributes.NAME}.'),
+  when: matcherSchema.optional().describe('The clients that the rule is for. All keys must hold; * is a wildcard.'),
+  retain: z.boolean().optional().describe('Narrows the rule to publishes and wills with this retain flag.'),
+  qos: oneOrMore(qos)
+    .optional()
+    .describe('Narrows the rule to publishes, wills and subscription requests at this QoS.'),
+})
+
+const testSchema = z.strictObject({
+  username: z.string().optional(),
+  clientId: z.string().optional(),
+  tenant: z.string().optional(),
+  attributes: z.record(z.string(), z.unknown()).optional(),
+  address: z.string().optional(),
+  publish: z.string().optional(),
+  subscribe: z.string().optional(),
+  receive: z.string().optional(),
+  qos: qos.optional(),
+  retain: z.boolean().optional(),
+  expect: z.enum(['allow', 'deny']),
+})
+
+export const aclSchema = z.strictObject({
+  mode: z
+    .enum(['enforce', 'shadow'])
+    .default('enforce')
+    .describe('shadow reports what would be refused, and lets it pass.'),
+  rules: z.array(ruleSchema).default([]),
+  file: filePath.optional().describe('A Mosquitto ACL file.'),
+  tests: z.array(testSchema).default([]).describe('Expectations that mproxy check verifies.'),
+})
+
+export const payloadSchemasSchema = z.array(
+  z.strictObject({
+    topic: z.string().describe('The topic filter whose publishes must fit the schema.'),
+    schema: filePath.describe('A JSON Schema file, draft 7 or 2020-12.'),
+  }),
+)
+
+export type MatcherConfig = z.output<typeof matcherSchema>
+export type AclConfig = z.output<typeof aclSchema>

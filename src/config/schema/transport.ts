@@ -1,0 +1,60 @@
+import { z } from 'zod'
+import { filePath, network, oneOrMore } from './values.ts'
+
+const MQTT_URL = /^(mqtts?|wss?):\/\/[^/]/
+const isMqttUrl = (text: string): boolean => MQTT_URL.test(text) && URL.canParse(text)
+
+export const brokerSchema = z.strictObject({
+  url: z
+    .string()
+    .refine((text) => text === 'embedded' || isMqttUrl(text), {
+      error: 'expected an mqtt://, mqtts://, ws:// or wss:// URL, or the word embedded',
+    })
+    .describe('Where the broker is: an mqtt, mqtts, ws or wss URL, or the word embedded.'),
+  tls: z
+    .strictObject({
+      ca: filePath
+        .optional()
+        .describe('The CA that signed the broker’s certificate. Default: the CAs that Node trusts.'),
+      cert: filePath.optional().describe('mproxy’s client certificate.'),
+      key: filePath.optional().describe('The key of that certificate.'),
+      servername: z
+        .string()
+        .optional()
+        .describe('The name in the broker’s certificate, where it is not the URL’s host.'),
+      verify: z.boolean().default(true).describe('false accepts any certificate, and so any impostor.'),
+    })
+    .optional(),
+  username: z.string().optional().describe('Sent instead of the device’s own.'),
+  password: z.string().optional().describe('Sent instead of the device’s own.'),
+  proxyProtocol: z.boolean().default(false).describe('Tells the broker the device’s address, in a version 2 header.'),
+  kind: z
+    .enum(['rabbitmq', 'nats'])
+    .optional()
+    .describe('Refuses topics and filters that this broker would read differently.'),
+})
+
+const trustedPeers = z.strictObject({ trust: oneOrMore(network).describe('The addresses or networks of the ingress.') })
+
+export const listenerSchema = z.strictObject({
+  url: z
+    .string()
+    .refine(isMqttUrl, { error: 'expected an mqtt://, mqtts://, ws:// or wss:// URL' })
+    .describe('Where to listen. With port 0, the system picks one.'),
+  proxyProtocol: trustedPeers.optional().describe('Requires a PROXY header from these peers, and refuses all others.'),
+  forwardedFor: trustedPeers.optional().describe('Believes X-Forwarded-For on WebSocket requests from these peers.'),
+  origins: oneOrMore(z.string()).optional().describe('The browser origins that may connect. Default: any.'),
+  tls: z
+    .strictObject({
+      cert: filePath.describe('The server’s certificate, followed by its chain.'),
+      key: filePath.describe('The key of that certificate.'),
+      ca: filePath.optional().describe('The CA that signs client certificates.'),
+      crl: filePath.optional().describe('The list of revoked client certificates.'),
+      clientCert: z.enum(['required', 'optional']).optional().describe('Asks devices for a certificate.'),
+    })
+    .optional(),
+  broker: brokerSchema.optional().describe('This listener’s broker, instead of the common one.'),
+})
+
+export type BrokerConfig = z.output<typeof brokerSchema>
+export type ListenerConfig = z.output<typeof listenerSchema>

@@ -1,0 +1,52 @@
+import { isIP } from 'node:net'
+import { z } from 'zod'
+
+const MILLISECONDS: Record<string, number> = { ms: 1, s: 1e3, m: 6e4, h: 36e5, d: 864e5 }
+const BYTES: Record<string, number> = {
+  B: 1,
+  kB: 1e3,
+  KB: 1e3,
+  KiB: 2 ** 10,
+  MB: 1e6,
+  MiB: 2 ** 20,
+  GB: 1e9,
+  GiB: 2 ** 30,
+}
+
+function quantity(units: Record<string, number>, error: string) {
+  const pattern = new RegExp(`^(\\d+(?:\\.\\d+)?) ?(${Object.keys(units).join('|')})$`)
+  return z
+    .string({ error })
+    .regex(pattern, { error })
+    .transform((text) => {
+      const [, amount, unit = ''] = pattern.exec(text) ?? []
+      return Math.round(Number(amount) * (units[unit] ?? 1))
+    })
+}
+
+/** In milliseconds. A bare number is refused: nobody could tell its unit. */
+export const duration = quantity(MILLISECONDS, 'expected a duration such as 500ms, 10s, 5m or 1h')
+
+const SIZE_ERROR = 'expected a size such as 1024, 256KiB or 16MiB'
+/** In bytes. */
+export const size = z.union([z.int().positive(), quantity(BYTES, SIZE_ERROR)], { error: SIZE_ERROR })
+
+export const count = z.int().positive()
+
+/** The loader makes it absolute. */
+export const filePath = z.string().min(1)
+
+export const network = z.string().refine(
+  (text) => {
+    const [address = '', bits, ...extra] = text.split('/')
+    const family = isIP(address)
+    const bitsFit = bits === undefined || (/^\d+$/.test(bits) && Number(bits) <= (family === 4 ? 32 : 128))
+    return family !== 0 && bitsFit && extra.length === 0
+  },
+  { error: 'expected an IP address or a network such as 10.0.0.0/8' },
+)
+
+/** One value or a list of them, read as a list. */
+export function oneOrMore<T extends z.ZodType>(item: T) {
+  return z.union([item, z.array(item).min(1)]).transform((value) => [value].flat() as z.output<T>[])
+}

@@ -1,0 +1,23 @@
+/** What a link tells its session. Nothing is told before `attach`. */
+export interface LinkListener {
+  /** Bytes, cut anywhere. The listener may keep the chunk, so the link never reuses it. */
+  onData(chunk: Buffer): void
+  /** No more data will come, because the peer finished or the connection broke. Once, after all data. */
+  onEnd(error?: Error): void
+  /** What made `write` return false has left. */
+  onDrain(): void
+  /** The link holds no resource any more. Once, after `onEnd`. */
+  onClose(): void
+}
+
+/** A byte stream to a device or a broker, whatever carries it. */
+export interface Link {
+  attach(listener: LinkListener): void
+  /** Each buffer holds whole packets. Returns false when the peer lags. After the link has ended, does nothing. */
+  write(buffers: Buffer[]): boolean
+  pause(): void
+  resume(): void
+  /** Sends what was written, then ends this side. Reading goes on until the peer ends too, or a time limit passes. */
+  end(): void
+  destroy(): void
+}
