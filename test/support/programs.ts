@@ -1,0 +1,93 @@
+import { type ChildProcess, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import net from 'node:net'
+import { tmpdir } from 'node:os'
+import { delimiter, dirname, join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { expect, onTestFinished, test } from 'vitest'
+
+export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
+
+// Debian puts servers in sbin, which an ordinary user's PATH lacks.
+export function findProgram(name) {
+  const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/usr/local/sbin']
+  return folders.map((folder) => join(folder, name)).find((path) => existsSync(path))
+}
+
+/** `test`, for tests that need these programs. Where one is missing they are skipped, and under CI they fail. */
+export function needs(...programs) {
+  const missing = programs.filter((name) => !findProgram(name)).join(', ')
+  if (!missing) return test
+  if (!process.env.CI) process.stderr.write(`Skipping the tests that need ${missing}: not installed\n`)
+  return test.extend({
+    installed: [
+      async ({ skip }, _use) => {
+        if (process.env.CI) throw new Error(`${missing} must be installed under CI`)
+        skip(`${missing} is not installed`)
+      },
+      { auto: true },
+    ],
+  })
+}
+
+/** A folder with these files, removed after the test. */
+export function folderWith(files = {}) {
+  const folder = mkdtempSync(join(tmpdir(), 'mproxy-test-'))
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }))
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(dirname(join(folder, name)), { recursive: true })
+    writeFileSync(join(folder, name), content)
+  }
+  return folder
+}
+
+/** Starts a program that is killed after the test. `stdout` and `stderr` grow as it prints. */
+export function start(program, args = [], options = {}) {
+  const child: ChildProcess = spawn(findProgram(program) ?? program, args, options)
+  const running = { child, stdout: '', stderr: '', exited: once(child, 'close').then(([status]) => status) }
+  for (const stream of ['stdout', 'stderr']) {
+    child[stream]?.setEncoding('utf8').on('data', (text) => {
+      running[stream] += text
+    })
+  }
+  onTestFinished(async () => {
+    child.kill('SIGKILL')
+    await running.exited
+  })
+  return running
+}
+
+/** Runs a program to its end. */
+export async function run(program, args = [], { input = '', ...options } = {}) {
+  const running = start(program, args, options)
+  running.child.stdin.on('error', () => {}).end(input)
+  const status = await running.exited
+  return { status, stdout: running.stdout, stderr: running.stderr }
+}
+
+const COMMAND = join(ROOT, 'dist/cmd/mproxy.js')
+export const startCommand = (args, options) => start(process.execPath, [COMMAND, ...args], options)
+export const runCommand = (args, options) => run(process.execPath, [COMMAND, ...args], options)
+
+/** For programs that cannot be told to let the system pick a port. */
+export async function freePort() {
+  const server = net.createServer().listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return port
+}
+
+export function accepts(port) {
+  return new Promise((resolve) => {
+    const socket = net.connect(port, '127.0.0.1')
+    socket.on('error', () => resolve(false))
+    socket.on('connect', () => {
+      socket.destroy()
+      resolve(true)
+    })
+  })
+}
+
+export const portOpens = (port, timeout = 15_000) => expect.poll(() => accepts(port), { timeout }).toBe(true)
