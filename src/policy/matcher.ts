@@ -1,0 +1,139 @@
+import type { KeyPath } from '../config/loaded.ts'
+import type { Place } from '../config/problem.ts'
+import type { MatcherConfig } from '../config/schema/acl.ts'
+import { addressBits, networkBits } from './address-bits.ts'
+import {
+  ATTRIBUTE_PREFIX,
+  expand,
+  type Identity,
+  parseTemplate,
+  splitAt,
+  type Template,
+  textOf,
+  type Variable,
+  variable,
+} from './template.ts'
+
+/** The pieces between a pattern's stars. It is cut before variables are filled in, so a `*` in one is literal. */
+export type Pattern = readonly Template[]
+
+export const parsePattern = (text: string, place: Place | undefined): Pattern =>
+  splitAt(parseTemplate(text, place), '*')
+
+/** `inDoubt` is the answer where a variable of the pattern is unset or empty. */
+export function matchesPattern(pattern: Pattern, text: string, identity: Identity, inDoubt = false): boolean {
+  const last = pattern.length - 1
+  let at = 0
+  for (let index = 0; index <= last; index++) {
+    const piece = expand(pattern[index] as Template, identity)
+    if (piece === undefined) return inDoubt
+    if (last === 0) return text === piece
+    if (index === last) return text.length - piece.length >= at && text.endsWith(piece)
+    at = index === 0 ? (text.startsWith(piece) ? piece.length : -1) : endOfFirst(piece, text, at)
+    if (at === -1) return false
+  }
+  return false
+}
+
+const SHORT_PIECE = 64
+
+/** Where `piece` first ends in `text`, or -1. */
+function endOfFirst(piece: string, text: string, from: number): number {
+  if (piece.length <= SHORT_PIECE) {
+    const start = text.indexOf(piece, from)
+    return start === -1 ? -1 : start + piece.length
+  }
+  // A device may choose both texts, and indexOf can take the product of their lengths. Knuth-Morris-Pratt takes the sum.
+  const fallback = new Int32Array(piece.length + 1)
+  const step = (matched: number, unit: string | undefined): number => {
+    let length = matched
+    while (length > 0 && piece[length] !== unit) length = fallback[length] as number
+    return piece[length] === unit ? length + 1 : 0
+  }
+  for (let at = 1; at < piece.length; at++) fallback[at + 1] = step(fallback[at] as number, piece[at])
+  for (let at = from, matched = 0; at < text.length; at++) {
+    matched = step(matched, text[at])
+    if (matched === piece.length) return at + 1
+  }
+  return -1
+}
+
+/** The one text that a pattern matches, where it has no star and no variable. */
+export function exactText([piece = [], ...more]: Pattern): string | undefined {
+  return more.length === 0 && piece.every((part) => typeof part === 'string') ? piece.join('') : undefined
+}
+
+/** One key of a `when`. */
+export interface Condition {
+  readonly field: Variable
+  /** The values as the config has them. */
+  readonly written: readonly string[]
+  readonly patterns: readonly Pattern[]
+  holds(identity: Identity): boolean
+}
+
+export interface MatcherOptions {
+  /** Where a key of the matcher stands, for errors. */
+  locate?: (key: KeyPath) => Place | undefined
+  /**
+   * Whether a condition holds that cannot be told: its pattern has an unset variable, the attribute is an object, or
+   * the address is none. False, except in what refuses.
+   */
+  inDoubt?: boolean
+}
+
+// Neither unset nor text, and so in doubt.
+const NO_ADDRESS = Symbol('no address')
+const ADDRESS: Variable = { name: 'address', read: ({ address }) => addressBits(address) ?? NO_ADDRESS }
+
+function condition(field: Variable, written: string[], patterns: Pattern[], inDoubt: boolean): Condition {
+  const exact = new Set(patterns.map(exactText))
+  const loose = patterns.filter((pattern) => exactText(pattern) === undefined)
+  const fits = (value: unknown, identity: Identity): boolean => {
+    if (value === undefined || value === null) return false
+    const text = textOf(value)
+    if (text === undefined) return inDoubt
+    if (exact.has(text)) return true
+    for (const pattern of loose) if (matchesPattern(pattern, text, identity, inDoubt)) return true
+    return false
+  }
+  return {
+    field,
+    written,
+    patterns,
+    holds(identity) {
+      const value = field.read(identity)
+      return Array.isArray(value) ? value.some((item) => fits(item, identity)) : fits(value, identity)
+    },
+  }
+}
+
+/** A list-valued attribute fits when one of its items does. What the client lacks fits nothing, not even `*`. */
+export function parseConditions(when: MatcherConfig, { locate, inDoubt = false }: MatcherOptions = {}): Condition[] {
+  const conditions: Condition[] = []
+  const add = (name: string, key: KeyPath, values: readonly unknown[] | undefined) => {
+    const written = values?.map(String)
+    const patterns = written?.map((text, index) => parsePattern(text, locate?.([...key, index])))
+    if (written && patterns) conditions.push(condition(variable(name), written, patterns, inDoubt))
+  }
+  for (const name of ['username', 'clientId', 'tenant'] as const) add(name, [name], when[name])
+  for (const [name, values] of Object.entries(when.attributes ?? {})) {
+    add(ATTRIBUTE_PREFIX + name, ['attributes', name], values)
+  }
+  if (when.address) {
+    const patterns = when.address.map((network) => [[networkBits(network)], []])
+    conditions.push(condition(ADDRESS, when.address, patterns, inDoubt))
+  }
+  return conditions
+}
+
+export function allHold(conditions: readonly Condition[], identity: Identity): boolean {
+  for (const each of conditions) if (!each.holds(identity)) return false
+  return true
+}
+
+/** Compiles a matcher such as a rule's `when`. One with no keys matches every client. */
+export function compileMatcher(when: MatcherConfig, options?: MatcherOptions): (identity: Identity) => boolean {
+  const conditions = parseConditions(when, options)
+  return (identity) => allHold(conditions, identity)
+}
