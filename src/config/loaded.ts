@@ -1,3 +1,4 @@
+import type { FileState } from './files.ts'
 import type { Place } from './problem.ts'
 import type { Config } from './schema/index.ts'
 
@@ -13,4 +14,19 @@ export interface LoadedConfig {
    * line ends into `\n`. Throws a ConfigError. A change to any file read this way starts a reload.
    */
   readText(file: string, key: KeyPath): string
+  /** The files read so far, the config file among them. */
+  files: ReadonlyMap<string, FileState>
+}
+
+/** `acl.rules[2].topics` */
+export function formatKey(key: KeyPath): string {
+  return key.map((step, depth) => (typeof step === 'number' ? `[${step}]` : depth === 0 ? step : `.${step}`)).join('')
+}
+
+export const isWithin = (key: KeyPath, parent: KeyPath): boolean => parent.every((step, depth) => key[depth] === step)
+
+/** Something wrong with a key, before it is known where that key came from. */
+export interface KeyProblem {
+  key: KeyPath
+  message: string
 }

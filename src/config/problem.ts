@@ -1,4 +1,5 @@
 import { relative } from 'node:path'
+import { printable } from '../text/printable.ts'
 
 export interface Place {
   file: string
@@ -14,11 +15,11 @@ export interface Problem {
 /** `mproxy.yaml:14:7`; a file outside the working directory keeps its whole path. */
 export function formatPlace({ file, line, column }: Place): string {
   const nearby = relative(process.cwd(), file)
-  return [nearby.startsWith('..') ? file : nearby, line, column].filter((part) => part !== undefined).join(':')
+  return [nearby.startsWith('..') ? file : nearby || '.', line, column].filter((part) => part !== undefined).join(':')
 }
 
 export function formatProblem({ place, message }: Problem): string {
-  return place ? `${formatPlace(place)}  ${message}` : message
+  return printable(place ? `${formatPlace(place)}  ${message}` : message)
 }
 
 /** Something that the operator has to mend: a config, a file that it names, a hook, a port. One line per problem. */

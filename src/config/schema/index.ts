@@ -6,6 +6,9 @@ import { tenantsSchema } from './tenants.ts'
 import { brokerSchema, listenerSchema } from './transport.ts'
 import { duration } from './values.ts'
 
+export const DEFAULT_ADMIN_URL = 'http://127.0.0.1:9183'
+export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const
+
 const hookSchema = z.union([
   z.string().min(1),
   z.strictObject({
@@ -19,17 +22,19 @@ export const configSchema = z.strictObject({
   listeners: z
     .array(listenerSchema)
     .min(1)
-    .prefault([{ url: 'mqtt://127.0.0.1:1883' }, { url: 'ws://127.0.0.1:8080/mqtt' }]),
-  broker: brokerSchema.prefault({ url: 'embedded' }),
+    .prefault([{ url: 'mqtt://127.0.0.1:1883' }, { url: 'ws://127.0.0.1:8080/mqtt' }])
+    .describe('Where devices connect.'),
+  broker: brokerSchema.prefault({ url: 'embedded' }).describe('The broker behind the proxy.'),
   admin: z
     .strictObject({
-      url: z.url({ protocol: /^http$/ }).default('http://127.0.0.1:9183'),
+      url: z.url({ protocol: /^http$/, error: 'expected an http:// URL' }).default(DEFAULT_ADMIN_URL),
       token: z.string().min(1).optional().describe('The bearer token of the API and the page.'),
     })
-    .optional(),
+    .optional()
+    .describe('The HTTP server of probes, metrics, the API and the page.'),
   log: z
     .strictObject({
-      level: z.enum(['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent']).default('info'),
+      level: z.enum(LOG_LEVELS).default('info'),
       format: z.enum(['json', 'pretty']).optional().describe('Default: pretty on a terminal, otherwise json.'),
     })
     .prefault({}),
@@ -37,18 +42,19 @@ export const configSchema = z.strictObject({
     .enum(['drop', 'disconnect'])
     .default('drop')
     .describe('What a refused publish, subscription or will costs.'),
-  hooks: z.array(hookSchema).default([]),
-  auth: authSchema.optional(),
-  tenants: tenantsSchema.optional(),
-  acl: aclSchema.optional(),
-  schemas: payloadSchemasSchema.default([]),
-  limits: limitsSchema.prefault({}),
+  hooks: z.array(hookSchema).default([]).describe('Hook modules, in the order in which they run.'),
+  auth: authSchema.optional().describe('Who may connect. Absent: the broker decides.'),
+  tenants: tenantsSchema.optional().describe('Gives each tenant a topic tree of its own.'),
+  acl: aclSchema.optional().describe('Who may use which topics. Absent: everything is allowed.'),
+  schemas: payloadSchemasSchema.default([]).describe('What payloads must look like.'),
+  limits: limitsSchema.prefault({}).describe('Sizes, rates and counts.'),
   shutdown: z
     .strictObject({
       drain: duration.prefault('20s').describe('The time over which clients are disconnected.'),
-      wills: z.enum(['publish', 'discard']).default('publish'),
+      wills: z.enum(['publish', 'discard']).default('publish').describe('What becomes of the wills of those clients.'),
     })
     .prefault({}),
 })
 
 export type Config = z.output<typeof configSchema>
+export type ConfigInput = z.input<typeof configSchema>

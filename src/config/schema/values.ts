@@ -24,12 +24,20 @@ function quantity(units: Record<string, number>, error: string) {
     })
 }
 
-/** In milliseconds. A bare number is refused: nobody could tell its unit. */
-export const duration = quantity(MILLISECONDS, 'expected a duration such as 500ms, 10s, 5m or 1h')
+/**
+ * In milliseconds. A bare number is refused: nobody could tell its unit. So is more than a timer can hold, which would
+ * fire at once.
+ */
+export const duration = quantity(MILLISECONDS, 'expected a duration such as 500ms, 10s, 5m or 1h').refine(
+  (milliseconds) => milliseconds <= 24 * 864e5,
+  { error: 'expected a duration of at most 24d' },
+)
 
 const SIZE_ERROR = 'expected a size such as 1024, 256KiB or 16MiB'
 /** In bytes. */
-export const size = z.union([z.int().positive(), quantity(BYTES, SIZE_ERROR)], { error: SIZE_ERROR })
+export const size = z
+  .union([z.int().positive(), quantity(BYTES, SIZE_ERROR)], { error: SIZE_ERROR })
+  .refine((bytes) => bytes > 0, { error: 'expected at least 1 byte' })
 
 export const count = z.int().positive()
 

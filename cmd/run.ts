@@ -1,0 +1,73 @@
+import { constants } from 'node:os'
+import type { Command } from 'commander'
+import type { Proxy as RunningProxy } from '../src/proxy.ts'
+import { type ConfigOptions, configOption, configSource } from './config-option.ts'
+
+const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value]
+
+export function register(program: Command): void {
+  program
+    .command('run')
+    .description('run the proxy')
+    .addOption(configOption)
+    .option('--broker <url>', 'the broker: an mqtt, mqtts, ws or wss URL, or the word embedded')
+    .option('--listen <url>', 'listen here, in place of the config’s listeners (repeatable)', collect)
+    .option('--hook <file>', 'run this hook module after the config’s (repeatable)', collect)
+    .action(run)
+}
+
+function greeting({ listeners, admin }: RunningProxy): string {
+  const lines = [`mproxy is listening on ${listeners.map(({ url }) => url).join(' and ')}`]
+  if (admin) lines.push(`Its page, probes and metrics are at ${admin.url}`)
+  const plain = listeners.find(({ url }) => url.startsWith('mqtt://'))
+  if (plain) {
+    const { hostname, port } = new URL(plain.url)
+    const host = ['0.0.0.0', '[::]'].includes(hostname) ? '127.0.0.1' : hostname.replace(/[[\]]/g, '')
+    const target = `-h ${host} -p ${port || 1883}`
+    lines.push(
+      'Try, in two terminals:',
+      `  mosquitto_sub ${target} -t 'hello/#' -v`,
+      `  mosquitto_pub ${target} -t hello/world -m hi`,
+    )
+  }
+  return `${lines.join('\n')}\n`
+}
+
+async function run(options: ConfigOptions): Promise<void> {
+  let proxy: RunningProxy | undefined
+  let stopping = false
+  let reloadAsked = false
+  const earlyRejections: unknown[] = []
+
+  async function stop(signal: 'SIGTERM' | 'SIGINT'): Promise<void> {
+    if (stopping) process.exit(128 + constants.signals[signal])
+    stopping = true
+    proxy?.log.info({ signal }, 'shutting down; a second signal ends it at once')
+    await proxy?.close({ drain: true }).catch((error: unknown) => {
+      console.error(error)
+      process.exitCode = 1
+    })
+    // A hook may have left a timer or a socket.
+    process.exit()
+  }
+
+  function logRejection(err: unknown): void {
+    if (proxy) proxy.log.error({ err }, 'unhandled rejection, probably in a hook')
+    else if (earlyRejections.length < 100) earlyRejections.push(err)
+  }
+
+  // Before the start, since each of these would end the process by default.
+  process.on('SIGTERM', stop).on('SIGINT', stop).on('unhandledRejection', logRejection)
+  process.on('SIGHUP', () => {
+    reloadAsked = true
+    void proxy?.reload()
+  })
+  // Losing the log's reader is no reason to drop the clients.
+  process.stdout.on('error', () => {})
+
+  const { startProxy } = await import('../src/proxy.ts')
+  proxy = await startProxy({ ...configSource(options), requireBroker: true })
+  earlyRejections.splice(0).forEach(logRejection)
+  if (proxy.log.isLevelEnabled('info')) process.stderr.write(greeting(proxy))
+  if (reloadAsked) await proxy.reload()
+}

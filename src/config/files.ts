@@ -1,0 +1,83 @@
+import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync, statSync } from 'node:fs'
+import { getSystemErrorMap } from 'node:util'
+import { ConfigError, formatPlace, type Place } from './problem.ts'
+import { decodeText } from './text.ts'
+
+const MIB = 2 ** 20
+const MAX_FILE_SIZE = 64 * MIB
+
+/** A file as it was when it was read. */
+export interface FileState {
+  stamp: string
+  hasText: boolean
+}
+
+/** Sees each file before its text is used, and may throw. */
+export type ReadGuard = (file: string, found: { hasText: boolean; changedAt: number }) => void
+
+const stampFrom = (stats: BigIntStats): string =>
+  [stats.dev, stats.ino, stats.size, stats.mtimeNs, stats.ctimeNs].join(':')
+
+/** Changes when the file does. It follows links, so it also changes when one on the way is swapped. */
+export function stampOf(file: string): string {
+  try {
+    const stats = statSync(file, { bigint: true })
+    return stats.isFile() ? stampFrom(stats) : 'not a regular file'
+  } catch (error) {
+    return causeOf(error)
+  }
+}
+
+/** "no such file or directory", without the code and the path that Node puts around it. */
+export function causeOf(error: unknown): string {
+  const { errno, message } = error as NodeJS.ErrnoException
+  return getSystemErrorMap().get(errno ?? 0)?.[1] ?? message
+}
+
+// The size is not taken from stat: a pipe, as in `-c <(envsubst < mproxy.yaml)`, has none.
+function readBounded(file: string, maxSize: number, waitForPipe: boolean): { bytes: Buffer; changedAt: number } {
+  const descriptor = openSync(file, constants.O_RDONLY | (waitForPipe ? 0 : constants.O_NONBLOCK))
+  try {
+    if (fstatSync(descriptor).isDirectory()) throw new Error('it is a directory')
+    const chunks: Buffer[] = []
+    const chunk = Buffer.allocUnsafe(64 * 1024)
+    for (let size = 0; size <= maxSize; ) {
+      const length = readSync(descriptor, chunk)
+      if (length === 0) return { bytes: Buffer.concat(chunks), changedAt: fstatSync(descriptor).ctimeMs }
+      chunks.push(Buffer.from(chunk.subarray(0, length)))
+      size += length
+    }
+    throw new Error(`it is larger than ${maxSize / MIB} MiB`)
+  } finally {
+    closeSync(descriptor)
+  }
+}
+
+/** Reads the files of one config, and remembers them for the reloader: also those that it could not read. */
+export class FileReader {
+  readonly files = new Map<string, FileState>()
+  readonly #guard: ReadGuard | undefined
+
+  /** A reload gives a guard. It never waits for a pipe, as start-up does, since clients would wait with it. */
+  constructor(guard?: ReadGuard) {
+    this.#guard = guard
+  }
+
+  /** `namedAt` is where the file was named, and `role` by which key. */
+  read(file: string, role: string, namedAt?: Place, maxSize = MAX_FILE_SIZE): string {
+    // The stamp is taken first, and the earliest is kept: a write during the reading then counts as a change.
+    const state = this.files.get(file) ?? { stamp: stampOf(file), hasText: false }
+    this.files.set(file, state)
+    let found: ReturnType<typeof readBounded>
+    try {
+      found = readBounded(file, maxSize, !this.#guard)
+    } catch (error) {
+      const message = `cannot read ${formatPlace({ file })} (${role}): ${causeOf(error)}`
+      throw new ConfigError({ place: namedAt, message })
+    }
+    const text = decodeText(found.bytes, file)
+    state.hasText = /\S/.test(text)
+    this.#guard?.(file, { hasText: state.hasText, changedAt: found.changedAt })
+    return text
+  }
+}

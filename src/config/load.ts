@@ -1,0 +1,78 @@
+import { dirname, resolve } from 'node:path'
+import { FileReader } from './files.ts'
+import { applyFlags, type Flags } from './flags.ts'
+import { applyGoEnvironment } from './go-environment.ts'
+import { resolveHookModule } from './hook-path.ts'
+import { problemsOf, wording } from './issues.ts'
+import { formatKey, isWithin, type KeyPath, type KeyProblem, type LoadedConfig } from './loaded.ts'
+import { ConfigError } from './problem.ts'
+import { type Config, type ConfigInput, configSchema } from './schema/index.ts'
+import { isFilePath, mapStrings } from './schema-walk.ts'
+import { fillVariables } from './variables.ts'
+import { parseYaml } from './yaml.ts'
+
+export interface ConfigSource {
+  file?: string | undefined
+  /** What a program gave in place of a file. Its paths are relative to the working directory. */
+  values?: object | undefined
+  flags?: Flags | undefined
+  /** The default is the process's own. */
+  env?: NodeJS.ProcessEnv | undefined
+  /** Refuses a file that leaves a listener to the embedded broker without saying so. `mproxy run` sets it. */
+  requireBroker?: boolean | undefined
+}
+
+const MAX_CONFIG_SIZE = 8 * 2 ** 20
+const MAX_PROBLEMS = 20
+
+const isHookModule = (key: KeyPath): boolean =>
+  key[0] === 'hooks' && (key.length === 2 || (key.length === 3 && key[2] === 'module'))
+
+const namesEveryBroker = ({ broker, listeners }: ConfigInput): boolean =>
+  broker !== undefined || listeners?.every((listener) => listener.broker) === true
+
+/** Reads and validates the config: flags over the environment over the file. Throws a ConfigError. */
+export function loadConfig(source: ConfigSource, reader = new FileReader()): LoadedConfig {
+  const { flags = {}, env = process.env } = source
+  const file = source.file === undefined ? undefined : resolve(source.file)
+  const folder = file ? dirname(file) : process.cwd()
+  const yaml = file ? parseYaml(reader.read(file, 'the config', undefined, MAX_CONFIG_SIZE), file) : undefined
+
+  const overridden: KeyPath[] = []
+  const locate: LoadedConfig['locate'] = (key) =>
+    overridden.some((parent) => isWithin(key, parent)) ? undefined : yaml?.locate(key)
+  const readText: LoadedConfig['readText'] = (path, key) =>
+    reader.read(resolve(folder, path), formatKey(key), locate(key))
+  const refuse = (problems: KeyProblem[]): ConfigError => {
+    const placed = problems.slice(0, 1000).map(({ key, message }) => ({ place: locate(key), message }))
+    placed.sort((a, b) => (a.place?.line ?? 0) - (b.place?.line ?? 0))
+    const more = problems.length > MAX_PROBLEMS ? [{ message: `and ${problems.length - MAX_PROBLEMS} more` }] : []
+    return new ConfigError(...placed.slice(0, MAX_PROBLEMS), ...more)
+  }
+  const validate = (values: unknown): Config => {
+    const result = configSchema.safeParse(values, { error: wording })
+    if (!result.success) throw refuse(problemsOf(result.error.issues, values))
+    return result.data
+  }
+
+  const filled = fillVariables(yaml?.values ?? source.values ?? {}, { env, readFile: readText })
+  if (filled.problems.length > 0) throw refuse(filled.problems)
+  const values = mapStrings(filled.values, (text, key) => {
+    if (text === '') return text
+    if (isHookModule(key)) return resolveHookModule(text, folder)
+    return isFilePath(key) ? resolve(folder, text) : text
+  }) as ConfigInput
+  // The file is judged alone first, so that a flag hides none of its mistakes.
+  validate(values)
+
+  // A program's proxy is not moved by variables that were meant for the command.
+  if (!source.values) overridden.push(...applyGoEnvironment(values, env, flags.broker !== undefined))
+  overridden.push(...applyFlags(values, flags))
+  if (!file && !source.values && !values.listeners) values.admin = {}
+  if (file && source.requireBroker && !namesEveryBroker(values)) {
+    const remedy =
+      'add "broker: { url: mqtt://HOST:PORT }", or "broker: { url: embedded }" for a trial, or pass --broker'
+    throw refuse([{ key: [], message: `no broker is named; ${remedy}` }])
+  }
+  return { config: validate(values), locate, readText, files: reader.files }
+}

@@ -1,0 +1,135 @@
+import { isDeepStrictEqual } from 'node:util'
+import type { Logger } from 'pino'
+import { FileReader, type FileState, type ReadGuard, stampOf } from './files.ts'
+import { type ConfigSource, loadConfig } from './load.ts'
+import type { LoadedConfig } from './loaded.ts'
+import { ConfigError } from './problem.ts'
+import type { Config } from './schema/index.ts'
+
+// A poll, because fs.watch misses a swapped link, a replaced directory and a network file system.
+const POLL_MS = 125
+const STILL_MS = 500
+
+const RELOADABLE: readonly string[] = ['auth', 'acl', 'schemas', 'limits', 'log'] satisfies (keyof Config)[]
+
+export interface ReloaderOptions {
+  source: ConfigSource
+  loaded: LoadedConfig
+  log: Logger
+  /** Prepares everything and then commits everything, or throws. */
+  apply(next: LoadedConfig): Promise<void>
+  report(ok: boolean): void
+}
+
+export interface Reloader {
+  /** Reads everything now, emptied files too. Resolves to whether it took effect. */
+  reload(): Promise<boolean>
+  close(): void
+}
+
+/** `next`, but with the running value of each key that only a restart can change; and the keys that did change. */
+function keepRestartKeys(running: Config, next: LoadedConfig): { config: Config; kept: string[] } {
+  // Refused whole, since a file that lost one of these was more likely cut short than edited.
+  const removed = (['auth', 'acl'] as const).filter((key) => running[key] && !next.config[key])
+  if (removed.length > 0) {
+    throw new ConfigError({ place: next.locate([]), message: `removing ${removed.join(' and ')} needs a restart` })
+  }
+  const { auth, acl, schemas, limits, log } = next.config
+  const keys = Object.keys({ ...running, ...next.config }) as (keyof Config)[]
+  const kept: string[] = keys.filter(
+    (key) => !RELOADABLE.includes(key) && !isDeepStrictEqual(running[key], next.config[key]),
+  )
+  if (log.format !== running.log.format) kept.push('log.format')
+  return { config: { ...running, auth, acl, schemas, limits, log: { ...running.log, level: log.level } }, kept }
+}
+
+/** Watches every file that `loaded` read, from the state in which it was read. */
+export function startReloader({ source, loaded, log, apply, report }: ReloaderOptions): Reloader {
+  let running = loaded
+  /** The files of a reload that failed: mending one of them is a change too. */
+  let failed: ReadonlyMap<string, FileState> = new Map()
+  const seen = new Map<string, string>()
+  /** When the last change that is not yet loaded was seen. */
+  let changeSeenAt: number | undefined
+  let queue: Promise<unknown> = Promise.resolve()
+  let waiting: Promise<boolean> | undefined
+  let unfinished = 0
+  let closed = false
+
+  async function attempt(automatic: boolean): Promise<boolean> {
+    if (closed) return false
+    let unsettled = false
+    const guard: ReadGuard = (file, { hasText, changedAt }) => {
+      if (!automatic) return
+      // The poll cannot vouch for a file that is newly named, or was written since it looked.
+      const age = Date.now() - changedAt
+      unsettled ||= age > -POLL_MS && age < STILL_MS - POLL_MS
+      if (unsettled) throw new ConfigError({ place: { file }, message: 'the file is still being written' })
+      if (!hasText && running.files.get(file)?.hasText) {
+        throw new ConfigError({ place: { file }, message: 'the file has become empty; if that is meant, send SIGHUP' })
+      }
+    }
+    const reader = new FileReader(guard)
+    changeSeenAt = undefined
+    try {
+      const read = loadConfig(source, reader)
+      const { config, kept } = keepRestartKeys(running.config, read)
+      const next = { ...read, config }
+      await apply(next)
+      if (config.log.level !== running.config.log.level) log.level = config.log.level
+      running = next
+      failed = new Map()
+      seen.clear()
+      if (kept.length > 0) log.warn({ keys: kept }, `changing ${kept.join(', ')} needs a restart`)
+      log.info('reloaded')
+      report(true)
+      return true
+    } catch (error) {
+      failed = reader.files
+      for (const [file, { stamp }] of failed) seen.set(file, stamp)
+      if (unsettled) {
+        changeSeenAt = performance.now()
+        return false
+      }
+      log.error(
+        error instanceof ConfigError ? { reason: error.message } : { err: error },
+        'reload failed; the old config stays',
+      )
+      report(false)
+      return false
+    }
+  }
+
+  function enqueue(work: () => Promise<boolean>): Promise<boolean> {
+    unfinished++
+    const result = queue.then(work).finally(() => unfinished--)
+    queue = result.catch(() => {})
+    return result
+  }
+
+  function poll(): void {
+    if (unfinished > 0) return
+    for (const [file, read] of new Map([...running.files, ...failed])) {
+      const stamp = stampOf(file)
+      if (stamp !== (seen.get(file) ?? read.stamp)) changeSeenAt = performance.now()
+      seen.set(file, stamp)
+    }
+    if (changeSeenAt !== undefined && performance.now() - changeSeenAt >= STILL_MS) void enqueue(() => attempt(true))
+  }
+
+  const timer = setInterval(poll, POLL_MS).unref()
+  return {
+    reload() {
+      // Requests that come while one waits for its turn share it: it has not read anything yet.
+      waiting ??= enqueue(() => {
+        waiting = undefined
+        return attempt(false)
+      })
+      return waiting
+    },
+    close() {
+      closed = true
+      clearInterval(timer)
+    },
+  }
+}

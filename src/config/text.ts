@@ -1,0 +1,46 @@
+import { isUtf8 } from 'node:buffer'
+import { ConfigError } from './problem.ts'
+
+type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be'
+
+function encodingOf(bytes: Uint8Array): Encoding {
+  if (bytes[0] === 0xff && bytes[1] === 0xfe) return 'utf-16le'
+  if (bytes[0] === 0xfe && bytes[1] === 0xff) return 'utf-16be'
+  // Without a byte-order mark, UTF-16 shows in the zero half of each ASCII character.
+  const start = bytes.subarray(0, 1024)
+  const zerosAt = (parity: number): number => start.filter((byte, at) => byte === 0 && at % 2 === parity).length
+  const [even, odd] = [zerosAt(0), zerosAt(1)]
+  if (Math.abs(even - odd) * 8 <= start.length) return 'utf-8'
+  return odd > even ? 'utf-16le' : 'utf-16be'
+}
+
+function decodeUtf16(bytes: Uint8Array, encoding: Encoding): string {
+  const units = Buffer.from(bytes.subarray(0, bytes.length - (bytes.length % 2)))
+  return (encoding === 'utf-16be' ? units.swap16() : units).toString('utf16le')
+}
+
+/**
+ * The text of a file as people save them: UTF-8 or UTF-16, without its byte-order mark, and with `\n` for each line end.
+ * A legacy code page is a ConfigError, since a guess at which one would change a name or a password in silence.
+ */
+export function decodeText(bytes: Uint8Array, file: string): string {
+  const encoding = encodingOf(bytes)
+  const decoded = encoding === 'utf-8' ? new TextDecoder().decode(bytes) : decodeUtf16(bytes, encoding)
+  // Files that were joined with `cat` have a mark at the start of each part.
+  const text = decoded.replace(/\r\n?/g, '\n').replace(/^\ufeff+/gm, '')
+  const errorAt = (offset: number, message: string): ConfigError => {
+    const lines = text.slice(0, offset).split('\n')
+    return new ConfigError({ place: { file, line: lines.length, column: (lines.at(-1)?.length ?? 0) + 1 }, message })
+  }
+  if (text.includes('\0')) {
+    throw errorAt(text.indexOf('\0'), 'the file holds a NUL, so it is binary or in UTF-32; save it as UTF-8 text')
+  }
+  if (encoding === 'utf-8' && !isUtf8(bytes)) {
+    const cause = 'this is not UTF-8: the file seems to be in a legacy code page, such as Windows-1252 or Latin-1'
+    throw errorAt(text.indexOf('\ufffd'), `${cause}; save it as UTF-8`)
+  }
+  if (encoding !== 'utf-8' && bytes.length % 2 === 1) {
+    throw errorAt(text.length, 'the file is in UTF-16, but ends in half a character; save it as UTF-8')
+  }
+  return text
+}
