@@ -1,0 +1,1 @@
+await import('./set-up.mjs')
