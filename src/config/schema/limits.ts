@@ -1,7 +1,10 @@
 import { z } from 'zod'
 import { count, duration, size } from './values.ts'
 
-const rates = { messagesPerSecond: z.number().positive().optional(), bytesPerSecond: size.optional() }
+const rates = {
+  messagesPerSecond: z.number().positive().optional(),
+  bytesPerSecond: size.refine((bytes) => bytes > 0, { error: 'expected at least one byte' }).optional(),
+}
 
 export const limitsSchema = z.strictObject({
   maxPacketSize: size.prefault('16MiB').describe('The largest packet that a device may send.'),
@@ -11,7 +14,7 @@ export const limitsSchema = z.strictObject({
   connectTimeout: duration
     .prefault('10s')
     .describe('How long a device may take to send CONNECT, and the broker to answer.'),
-  maxConnections: count.optional(),
+  maxConnections: count.optional().describe('Connections in all, from their CONNECT on.'),
   client: z.strictObject(rates).optional().describe('The publish rates of each connection.'),
   tenant: z
     .strictObject({ connections: count.optional(), ...rates })

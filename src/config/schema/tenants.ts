@@ -1,17 +1,53 @@
 import { z } from 'zod'
+import { nameProblem } from '../../topics/validity.ts'
 import { matcherSchema } from './acl.ts'
 
+function matchProblem(source: string): string | undefined {
+  try {
+    new RegExp(source)
+  } catch (error) {
+    return (error as Error).message
+  }
+  // With an empty alternative it matches the empty text, and the result has a slot for each group.
+  const slots = new RegExp(`${source}|`).exec('')?.length
+  return slots === 1 ? 'expected a group in parentheses around the tenant, as in "@([a-z0-9-]+)$"' : undefined
+}
+
+function prefixProblem(prefix: string): string | undefined {
+  if (prefix === '') return undefined
+  if (!prefix.includes('${tenant}/') || !prefix.endsWith('/')) {
+    return 'expected a prefix that holds "${tenant}/" and ends in "/", or "" to leave topics alone'
+  }
+  const sample = prefix.replaceAll('${tenant}', 'tenant')
+  if (sample.includes('${')) return 'expected no variable but ${tenant}'
+  const problem = sample.startsWith('$') ? 'starts with $, which is the broker’s own' : nameProblem(sample)
+  return problem && `the prefix ${problem}`
+}
+
+const textWithout = (findProblem: (text: string) => string | undefined) =>
+  z.string().superRefine((text, context) => {
+    const message = findProblem(text)
+    if (message) context.addIssue({ code: 'custom', message })
+  })
+
+const exemption = z.union([z.string().min(1), matcherSchema]).refine(
+  (entry) => {
+    if (typeof entry === 'string') return true
+    const { attributes = {}, ...others } = entry
+    return [...Object.values(attributes), ...Object.values(others)].some((values) => values !== undefined)
+  },
+  { error: 'an empty matcher would exempt every client' },
+)
+
 export const tenantsSchema = z.strictObject({
-  from: z.string().default('${username}').describe('Where the tenant comes from, unless a hook has set it.'),
-  match: z.string().optional().describe('A regular expression over that text. Its first group is the tenant.'),
-  prefix: z
-    .string()
+  from: z.string().min(1).default('${username}').describe('Where the tenant comes from, unless a hook has set it.'),
+  match: textWithout(matchProblem)
+    .optional()
+    .describe('A regular expression over that text. Its first group is the tenant.'),
+  prefix: textWithout(prefixProblem)
     .default('tenants/${tenant}/')
     .describe('Holds ${tenant}/ and ends in /; or empty, to leave topics alone.'),
-  exempt: z
-    .array(z.union([z.string(), matcherSchema]))
-    .default([])
-    .describe('Who sees the broker’s own topics.'),
+  exempt: z.array(exemption).default([]).describe('Who sees the broker’s own topics: usernames, or matchers.'),
 })
 
 export type TenantsConfig = z.output<typeof tenantsSchema>

@@ -1,0 +1,56 @@
+import type { IncomingMessage } from 'node:http'
+
+export interface Request {
+  url: string
+  method: 'GET' | 'POST'
+  headers: Record<string, string>
+  body?: string | undefined
+}
+
+export interface Reply {
+  status: number
+  body: string
+}
+
+/**
+ * One request, with no redirect followed. It rejects with a message that holds nothing of the URL's path or query, where
+ * a password may stand. `deadline` is on the clock of `performance.now()`.
+ */
+export async function fetchBounded(request: Request, deadline: number, mostBytes: number): Promise<Reply> {
+  const left = deadline - performance.now()
+  if (left <= 0) throw new Error('no answer in time')
+  const signal = AbortSignal.timeout(Math.ceil(left))
+  try {
+    const response = await send(request, signal)
+    const chunks: Buffer[] = []
+    let size = 0
+    for await (const chunk of response) {
+      size += chunk.length
+      if (size > mostBytes) throw new Error(`the answer is larger than ${mostBytes} bytes`)
+      chunks.push(chunk)
+    }
+    return { status: response.statusCode ?? 0, body: new TextDecoder().decode(Buffer.concat(chunks)) }
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException
+    throw new Error(signal.aborted ? 'no answer in time' : (code ?? message))
+  }
+}
+
+// Not `fetch`, whose first use costs the process over 10 MiB.
+async function send(request: Request, signal: AbortSignal): Promise<IncomingMessage> {
+  const { url, method, headers, body } = request
+  const client = url.startsWith('https:') ? await import('node:https') : await import('node:http')
+  return new Promise((resolve, reject) => {
+    let answered = false
+    const outgoing = client.request(url, { method, headers, signal }, (response) => {
+      answered = true
+      resolve(response)
+    })
+    outgoing.on('error', (error: NodeJS.ErrnoException) => {
+      // The server may close a kept-alive socket just as it is used again.
+      if (!answered && outgoing.reusedSocket && error.code === 'ECONNRESET') resolve(send(request, signal))
+      else reject(error)
+    })
+    outgoing.end(body === undefined ? undefined : Buffer.from(body))
+  })
+}

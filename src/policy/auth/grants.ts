@@ -1,0 +1,54 @@
+import { z } from 'zod'
+import type { Grant } from '../../chain/client.ts'
+import { oneOrMore } from '../../config/schema/values.ts'
+import { filterProblem } from '../../topics/validity.ts'
+
+const ACTIONS = { publish: 'publish', pub: 'publish', subscribe: 'subscribe', sub: 'subscribe', all: 'all' } as const
+
+const topic = z.string().refine((text) => !filterProblem(text.replace(/^eq /, '')), { error: 'not a topic filter' })
+const topics = z.array(topic).nullish()
+
+// Both forms are strict: a key that we do not know may be one that narrows the grant.
+const objectForm = z.strictObject({ pub: topics, sub: topics, all: topics }).transform((lists): Grant[] => {
+  const allows = (['pub', 'sub', 'all'] as const).flatMap((key): Grant[] => {
+    const list = lists[key]
+    return list?.length ? [{ permission: 'allow', action: ACTIONS[key], topics: list }] : []
+  })
+  return [...allows, { permission: 'deny', action: 'all' }]
+})
+
+const listForm = z.array(
+  z
+    .strictObject({
+      permission: z.enum(['allow', 'deny']),
+      action: z.enum(['publish', 'pub', 'subscribe', 'sub', 'all']),
+      topic: topic.optional(),
+      topics,
+      qos: oneOrMore(z.literal([0, 1, 2])).nullish(),
+      retain: z.boolean().nullish(),
+    })
+    .refine((rule) => (rule.topic === undefined) !== !rule.topics, { error: 'expected either topic or topics' })
+    .transform(
+      (rule): Grant => ({
+        permission: rule.permission,
+        action: ACTIONS[rule.action],
+        topics: rule.topic === undefined ? (rule.topics ?? []) : [rule.topic],
+        qos: rule.qos ?? undefined,
+        retain: rule.retain ?? undefined,
+      }),
+    ),
+)
+
+export const SUPERUSER: Grant = { permission: 'allow', action: 'all' }
+
+/** Reads an `acl` claim or field in either of EMQX's forms. */
+export function parseGrants(acl: unknown): { grants?: Grant[]; problem?: string } {
+  if (acl === undefined || acl === null) return {}
+  const { data, error } = (Array.isArray(acl) ? listForm : objectForm).safeParse(acl)
+  return data ? { grants: data } : { problem: firstProblem(error, 'acl') }
+}
+
+export function firstProblem(error: z.ZodError | undefined, whole: string): string {
+  const { path = [], message = '' } = error?.issues[0] ?? {}
+  return `${[whole, ...path].join('.')} is malformed: ${message.slice(0, 200)}`
+}

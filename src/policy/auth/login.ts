@@ -1,0 +1,42 @@
+import type { Client } from '../../chain/client.ts'
+import { isRefusal, type Refusal } from '../../chain/refusal.ts'
+import type { Authenticator } from './authenticator.ts'
+import type { Account, Credentials } from './method.ts'
+
+/** Who a client was found to be, and on what grounds. */
+export interface Proof {
+  readonly account: Account
+  readonly basis: string | undefined
+}
+
+export interface AuthState {
+  /** Kept, since later hooks may change the client's own, and a reload may have to verify them again. */
+  credentials: Credentials
+  /** Unset until the client is admitted. */
+  proof: Proof | undefined
+}
+
+export function credentialsOf(client: Client<AuthState>): Credentials {
+  const { id, username, password } = client
+  return { id, username: username || undefined, password: password?.length ? password : undefined, peer: client }
+}
+
+/** The answer holds under the policy in force when it is given, even if a reload came while it was worked out. */
+export async function prove(credentials: Credentials, inForce: () => Authenticator): Promise<Proof | Refusal> {
+  for (;;) {
+    const basis = inForce().basis(credentials)
+    const account = await inForce().verify(credentials)
+    if (inForce().basis(credentials) !== basis) continue
+    if (isRefusal(account)) return account
+    return inForce().checkId(credentials, account) ?? { account, basis }
+  }
+}
+
+export function admit(client: Client<AuthState>, proof: Proof): void {
+  const { username, attributes, grants, expiresAt } = proof.account
+  client.state.proof = proof
+  client.username = username
+  if (attributes) Object.assign(client.attributes, structuredClone(attributes))
+  if (grants) client.grants = grants
+  if (expiresAt !== undefined) client.expiresAt = expiresAt
+}

@@ -1,0 +1,37 @@
+import type { Grant, Peer } from '../../chain/client.ts'
+import { deny, type Refusal } from '../../chain/refusal.ts'
+
+/** What a client presented, before any hook changed it. An empty username or password counts as none. */
+export interface Credentials {
+  readonly id: string
+  readonly username: string | undefined
+  readonly password: Buffer | undefined
+  readonly peer: Peer
+}
+
+/** What a method has verified. */
+export interface Account {
+  readonly username: string | undefined
+  readonly attributes?: Readonly<Record<string, unknown>> | undefined
+  readonly grants?: readonly Grant[] | undefined
+  /** In milliseconds, as `Date.now()` is. */
+  readonly expiresAt?: number | undefined
+}
+
+export type Outcome = Account | Refusal
+
+export interface Method {
+  /**
+   * Undefined where the method does not know this client. Otherwise a cheap stand-in for all that its answer rests on,
+   * such as the user's hash: a connected client is verified again only when this has changed.
+   */
+  basis(credentials: Credentials): string | undefined
+  verify(credentials: Credentials): Outcome | Promise<Outcome>
+}
+
+/** One reason for all, so that a stranger cannot tell which usernames exist. Only the log has `detail`. */
+export const wrongCredentials = (rule: string | undefined, detail: string): Refusal =>
+  deny('bad username or password', { code: 'bad-credentials', rule, detail })
+
+export const unavailable = (rule: string, detail: string): Refusal =>
+  deny('authentication is unavailable', { code: 'unavailable', rule, detail })

@@ -1,0 +1,118 @@
+import type { Client } from '../../chain/client.ts'
+import type { Awaitable, Verdict } from '../../chain/hook.ts'
+import { type Denial, deny } from '../../chain/refusal.ts'
+import type { LimitsConfig } from '../../config/schema/limits.ts'
+import { digestOf, ExpiringMap } from '../expiring-map.ts'
+
+const TABLE_SIZE = 50_000
+const MOST_WAITING = 10_000
+
+const BLOCKED = deny('too many failed logins', { code: 'banned', rule: 'failedLogins' })
+const CROWDED = deny('too many logins at once', { code: 'unavailable', rule: 'failedLogins' })
+const GONE = deny('the connection ended', { code: 'unavailable', rule: 'failedLogins' })
+
+export interface LoginState {
+  /** Set until this login's outcome is known. */
+  attempts: Attempts | undefined
+}
+
+/** The logins of one address and username whose outcome is not known yet. */
+interface Attempts {
+  key: string
+  running: number
+  waiting: Map<object, (verdict: Verdict) => void>
+}
+
+type Rule = NonNullable<LimitsConfig['failedLogins']>
+
+/** Mosquitto answers a wrong password with "not authorized", as a hook that returns false does. */
+export function isWrongLogin({ action, code, by, shadow }: Denial): boolean {
+  if (action !== 'connect' || shadow) return false
+  return code === 'bad-credentials' || (code === 'not-authorized' && by !== 'auth' && by !== 'tenants')
+}
+
+export class FailedLogins {
+  readonly #rule: Rule
+  /** The times of each key's recent failures. */
+  readonly #failures: ExpiringMap<number[]>
+  /** A table of its own: only other blocks can push a block out, and each of those costs `count` failures. */
+  readonly #blocks: ExpiringMap<true>
+  readonly #open = new Map<string, Attempts>()
+
+  constructor(rule: Rule, tableSize = TABLE_SIZE) {
+    this.#rule = { ...rule }
+    this.#failures = new ExpiringMap(tableSize)
+    this.#blocks = new ExpiringMap(tableSize)
+  }
+
+  /** Without a rule, it lets all who wait go on, and is of no more use. */
+  withRule(rule: Rule | undefined): FailedLogins | undefined {
+    Object.assign(this.#rule, rule ?? { count: Number.POSITIVE_INFINITY })
+    for (const attempts of this.#open.values()) this.#advance(attempts)
+    return rule && this
+  }
+
+  /** No more logins run at once than may still fail, so guessing in parallel gains nothing. The others wait their turn. */
+  begin({ address, username, state }: Client<LoginState>): Awaitable<Verdict> {
+    const key = digestOf(address, username ?? '')
+    if (this.#blocks.get(key)) return BLOCKED
+    const attempts = this.#open.get(key) ?? { key, running: 0, waiting: new Map() }
+    if (attempts.waiting.size >= MOST_WAITING) return CROWDED
+    this.#open.set(key, attempts)
+    state.attempts = attempts
+    if (attempts.waiting.size > 0 || attempts.running >= this.#triesLeft(key)) {
+      return new Promise<Verdict>((resolve) => attempts.waiting.set(state, resolve))
+    }
+    attempts.running++
+    return undefined
+  }
+
+  /** Only the first call for a client counts. A success forgives nothing: it may be a neighbour's at the same address. */
+  settle({ state }: Client<LoginState>, failed: boolean): void {
+    const { attempts } = state
+    if (!attempts) return
+    state.attempts = undefined
+    const stopWaiting = attempts.waiting.get(state)
+    if (stopWaiting) {
+      attempts.waiting.delete(state)
+      stopWaiting(GONE)
+    } else {
+      attempts.running--
+      if (failed) this.#count(attempts.key)
+    }
+    this.#advance(attempts)
+  }
+
+  #recent(key: string): number[] {
+    const since = performance.now() - this.#rule.within
+    return this.#failures.get(key)?.filter((time) => time > since) ?? []
+  }
+
+  /** At least one, since a reload may have lowered the count. */
+  #triesLeft(key: string): number {
+    return Math.max(this.#rule.count - this.#recent(key).length, 1)
+  }
+
+  #count(key: string): void {
+    const times = [...this.#recent(key), performance.now()]
+    if (times.length < this.#rule.count) {
+      this.#failures.set(key, times, this.#rule.within)
+    } else {
+      this.#failures.delete(key)
+      this.#blocks.set(key, true, this.#rule.block)
+    }
+  }
+
+  #advance(attempts: Attempts): void {
+    const { key, waiting } = attempts
+    const verdict = this.#blocks.get(key) && BLOCKED
+    const room = verdict ? Number.POSITIVE_INFINITY : this.#triesLeft(key)
+    for (const [state, resolve] of waiting) {
+      if (attempts.running >= room) break
+      waiting.delete(state)
+      attempts.running++
+      resolve(verdict)
+    }
+    if (attempts.running === 0 && this.#open.get(key) === attempts) this.#open.delete(key)
+  }
+}

@@ -1,0 +1,60 @@
+import type { Client } from '../../chain/client.ts'
+import type { Hook } from '../../chain/hook.ts'
+import { deny } from '../../chain/refusal.ts'
+import type { BuiltIn } from '../built-in.ts'
+import { FailedLogins, isWrongLogin, type LoginState } from './failed-logins.ts'
+import { hasRates, Pacer, type RateState } from './rates.ts'
+
+export { tenantQuota } from './tenant-quota.ts'
+
+const FULL = deny('too many connections', { code: 'quota-exceeded', rule: 'maxConnections' })
+
+interface LimitsState extends LoginState, RateState {
+  counted: boolean
+}
+
+/** The limits that come before authentication: connections in all, failed logins, and rates. */
+export const limits: BuiltIn<LimitsState> = ({ clients }) => {
+  const pacer = new Pacer()
+  let logins: FailedLogins | undefined
+  let connections = 0
+  let counting = false
+
+  function count({ state }: Client<LimitsState>, counted: boolean): void {
+    if (counted === (state.counted ?? false)) return
+    state.counted = counted
+    connections += counted ? 1 : -1
+  }
+
+  return ({ config }) => {
+    const { maxConnections, failedLogins } = config.limits
+    const capped = maxConnections !== undefined
+    const paced = hasRates(config.limits)
+    const hook: Hook<LimitsState> = {
+      authConnect(client) {
+        if (capped && connections >= maxConnections) return FULL
+        count(client, capped)
+        return logins?.begin(client)
+      },
+      onEnd(client) {
+        count(client, false)
+        logins?.settle(client, false)
+        if (paced) pacer.end(client)
+      },
+    }
+    if (failedLogins) {
+      hook.onConnect = (client) => logins?.settle(client, false)
+      hook.onDeny = (client, denial) => isWrongLogin(denial) && logins?.settle(client, true)
+    }
+    if (paced) hook.authPublish = (client, message) => (message.will ? undefined : pacer.pace(client, message.size))
+    return {
+      hook: capped || failedLogins || paced ? hook : undefined,
+      commit() {
+        if (capped !== counting) for (const client of clients()) count(client, capped)
+        counting = capped
+        logins = logins ? logins.withRule(failedLogins) : failedLogins && new FailedLogins(failedLogins)
+        pacer.configure(config.limits, clients())
+      },
+    }
+  }
+}

@@ -1,0 +1,108 @@
+import { randomBytes } from 'node:crypto'
+import type { Client } from '../chain/client.ts'
+import type { Verdict } from '../chain/hook.ts'
+import { deny, type Refusal } from '../chain/refusal.ts'
+import type { LoadedConfig } from '../config/loaded.ts'
+import { ConfigError, type Place } from '../config/problem.ts'
+import type { BuiltIn } from './built-in.ts'
+import { compileMatcher } from './matcher.ts'
+import { expand, type Identity, parseTemplate, variablesOf } from './template.ts'
+
+/** Other characters mean something to some broker: RabbitMQ reads `a.b` as `a/b`, and it and NATS read `*` as `+`. */
+const NAME = '[A-Za-z0-9_-]{1,64}'
+const TENANT_NAME = new RegExp(`^${NAME}$`)
+const LIKE_A_TENANTS_ID = new RegExp(`^:*${NAME}:`)
+/** Strangers choose the text that `match` runs over, and a regular expression can take far more than linear time. */
+const LONGEST_MATCHED = 256
+const LONGEST_ID_BYTES = 65_535
+
+export type Placement =
+  | { kind: 'tenant'; tenant: string; prefix: string }
+  /** `index` is the entry of `tenants.exempt` that matched. */
+  | { kind: 'exempt'; index: number }
+  | { kind: 'refused'; refusal: Refusal }
+
+/** Where an identity belongs; undefined where the config has no tenants. Throws a ConfigError. */
+export function tenancy({ config, locate }: LoadedConfig): ((identity: Identity) => Placement) | undefined {
+  if (!config.tenants) return undefined
+  const { from, match, prefix, exempt } = config.tenants
+  const derive = tenantSource(from, match, locate(['tenants', 'from']))
+  const exemptions = exempt.map((entry, index) =>
+    compileMatcher(typeof entry === 'string' ? { username: [entry] } : entry, {
+      locate: (key) => locate(['tenants', 'exempt', index, ...key]),
+    }),
+  )
+  return (identity) => {
+    const { id, username, attributes, address } = identity
+    const found = identity.tenant === undefined ? derive(identity) : checked(identity.tenant)
+    const index = exemptions.findIndex((fits) => fits({ id, username, attributes, address, tenant: found.tenant }))
+    if (index !== -1) return { kind: 'exempt', index }
+    const { tenant, problem } = found
+    if (tenant === undefined) return { kind: 'refused', refusal: deny('no valid tenant', { detail: problem }) }
+    return { kind: 'tenant', tenant, prefix: prefix.replaceAll('${tenant}', tenant) }
+  }
+}
+
+interface Found {
+  tenant?: string
+  problem?: string
+}
+
+function checked(tenant: unknown): Found {
+  if (typeof tenant === 'string' && TENANT_NAME.test(tenant)) return { tenant }
+  const shown = typeof tenant === 'string' ? JSON.stringify(tenant.slice(0, 80)) : `(${typeof tenant})`
+  return { problem: `the tenant ${shown} is not 1 to 64 letters, digits, _ and -` }
+}
+
+function tenantSource(from: string, match: string | undefined, place: Place | undefined) {
+  const template = parseTemplate(from, place)
+  if (variablesOf(template).some(({ name }) => name === 'tenant')) {
+    throw new ConfigError({ place, message: 'tenants.from defines ${tenant}, and so cannot use it' })
+  }
+  const pattern = match === undefined ? undefined : new RegExp(match)
+  return (identity: Identity): Found => {
+    const text = expand(template, identity)
+    if (text === undefined) return { problem: `the client has no value for ${from}` }
+    if (!pattern) return checked(text)
+    if (text.length > LONGEST_MATCHED) return { problem: `${from} is longer than ${LONGEST_MATCHED} characters` }
+    const group = pattern.exec(text)?.[1]
+    return group === undefined ? { problem: `tenants.match finds no tenant in ${from}` } : checked(group)
+  }
+}
+
+/** It runs after the user's hooks, and wraps what they put in `client.upstream`, so that none can cross it. */
+function enter(client: Client, tenant: string, prefix: string): Verdict {
+  const { upstream } = client
+  if (client.id === '') {
+    // The broker no longer sees an empty id, so its rule is ours to keep [MQTT-3.1.3-8]. MQTT 3.1 has no empty ids.
+    const allowed = client.version === 5 || (client.version === 4 && client.cleanStart) || upstream.id
+    if (!allowed) return deny('this connection needs a client id', { code: 'bad-client-id' })
+    client.id = `auto-${randomBytes(9).toString('hex')}`
+  }
+  const id = `${tenant}:${upstream.id || client.id}`
+  if (Buffer.byteLength(id) > LONGEST_ID_BYTES) return deny('the client id is too long', { code: 'bad-client-id' })
+  client.tenant = tenant
+  upstream.id = id
+  if (prefix !== '') upstream.prefix = prefix + (upstream.prefix ?? '')
+}
+
+function stayOutside(client: Client): void {
+  client.tenant = undefined
+  const id = client.upstream.id ?? client.id
+  // Otherwise the tenant `backend` could take over the session of the exempt `backend:1`. No tenant's id starts with `:`.
+  if (LIKE_A_TENANTS_ID.test(id)) client.upstream.id = `:${id}`
+}
+
+export const tenants: BuiltIn = () => (loaded) => {
+  const place = tenancy(loaded)
+  if (!place) return {}
+  return {
+    hook: {
+      authConnect(client) {
+        const placement = place(client)
+        if (placement.kind === 'refused') return placement.refusal
+        return placement.kind === 'exempt' ? stayOutside(client) : enter(client, placement.tenant, placement.prefix)
+      },
+    },
+  }
+}
