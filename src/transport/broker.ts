@@ -1,0 +1,101 @@
+import type { ConnectionOptions } from 'node:tls'
+import type { Peer } from '../chain/client.ts'
+import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
+import type { BrokerConfig } from '../config/schema/transport.ts'
+import { FoldedLog } from '../telemetry/folded-log.ts'
+import type { Link } from '../wire/link.ts'
+import type { TransportContext } from './context.ts'
+import { checkDescriptors } from './descriptors.ts'
+import { type Attempt, dial } from './dial.ts'
+import { joinEmbedded } from './embedded.ts'
+import { ignore } from './handshake.ts'
+import { Probe } from './probe.ts'
+import { formatProxyHeader } from './proxy-header.ts'
+import { brokerAt, brokerSettings, type Endpoint, parseEndpoint } from './settings.ts'
+import type { TlsFiles } from './tls-files.ts'
+
+export interface Broker {
+  /** A connection for one device. Rejects, saying why, within `limits.connectTimeout`. */
+  dial(peer?: Peer): Promise<Link>
+  /** Whether the broker answers. Never rejects. */
+  probe(): Promise<boolean>
+  /** Reads the certificates again, and returns what puts them and the new limits to use. Throws a ConfigError. */
+  prepare(next: LoadedConfig): () => void
+  /** Gives up the dials that are under way. Links to a broker outside the process stay with their sessions. */
+  close(): Promise<void>
+}
+
+/** `key` is `['broker']` or `['listeners', index, 'broker']`. Nothing is dialed yet. */
+export async function openBroker(key: KeyPath, loaded: LoadedConfig, context: TransportContext): Promise<Broker> {
+  const { endpoint, ...config } = brokerSettings(key, loaded)
+  if (endpoint) return openRemote(endpoint, config, key, loaded, context)
+  const embedded = joinEmbedded(context)
+  return { dial: embedded.dial, probe: async () => true, prepare: () => ignore, close: embedded.leave }
+}
+
+async function openRemote(
+  endpoint: Endpoint,
+  config: BrokerConfig,
+  key: KeyPath,
+  loaded: LoadedConfig,
+  context: TransportContext,
+): Promise<Broker> {
+  const { stats } = context
+  const tlsFiles = endpoint.secure ? await import('./tls-files.ts') : undefined
+  let files: TlsFiles | undefined
+  let tls: ConnectionOptions | undefined
+  let connectTimeout = 0
+
+  function prepare(next: LoadedConfig): () => void {
+    // The files may have new names; any other change to the broker waits for a restart.
+    const paths = brokerAt(key, next)?.url === config.url ? brokerSettings(key, next).tls : config.tls
+    const read = tlsFiles?.readTlsFiles(paths ?? {}, [...key, 'tls'], next)
+    return () => {
+      connectTimeout = next.config.limits.connectTimeout
+      if (!read) return
+      tlsFiles?.reportExpiry(stats, read, files)
+      files = read
+      const { servername, verify = true } = config.tls ?? {}
+      tls = { secureContext: read.context, servername, rejectUnauthorized: verify }
+    }
+  }
+  prepare(loaded)()
+
+  const log = new FoldedLog(context.log)
+  const attempts = new Set<Attempt>()
+  let closed = false
+
+  async function connect(peer: Peer | undefined, timeout: number): Promise<Link> {
+    if (closed) throw new Error('mproxy is shutting down')
+    const attempt = dial(endpoint, { timeout, tls, preamble: config.proxyProtocol ? headerFor(peer) : undefined })
+    attempts.add(attempt)
+    try {
+      return await attempt.link
+    } catch (error) {
+      checkDescriptors(log, stats, error as Error)
+      probe.doubt()
+      throw error
+    } finally {
+      attempts.delete(attempt)
+    }
+  }
+  const probe = new Probe((timeout) => connect(undefined, timeout), config)
+
+  return {
+    dial: (peer) => connect(peer, connectTimeout),
+    probe: () => probe.ask(),
+    prepare,
+    async close() {
+      closed = true
+      for (const attempt of attempts) attempt.abort('mproxy is shutting down')
+      probe.hangUp()
+      log.close()
+    },
+  }
+}
+
+function headerFor(peer: Peer | undefined): Buffer {
+  if (!peer) return formatProxyHeader()
+  const { host, port } = URL.canParse(peer.listener) ? parseEndpoint(peer.listener) : { host: '', port: 0 }
+  return formatProxyHeader({ source: peer, destination: { address: host, port } })
+}

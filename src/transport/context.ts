@@ -1,0 +1,16 @@
+import type { Logger } from 'pino'
+
+/** Plain numbers, which the metrics read at scrape time. */
+export class TransportStats {
+  /** PROXY headers, TLS handshakes and WebSocket upgrades that failed. A bare probe is none. */
+  handshakeFailures = 0
+  /** How often the process was found to have no file descriptor left. */
+  descriptorShortages = 0
+  /** By file, when its certificate expires, in milliseconds. */
+  certificateExpiry = new Map<string, number>()
+}
+
+export interface TransportContext {
+  log: Logger
+  stats: TransportStats
+}

@@ -1,0 +1,105 @@
+import { once } from 'node:events'
+import { connect, isIP, type Socket } from 'node:net'
+import type { ConnectionOptions } from 'node:tls'
+import type { Link } from '../wire/link.ts'
+import { LARGEST_PACKET } from '../wire/protocol.ts'
+import { onFirstUse } from './descriptors.ts'
+import { ignore } from './handshake.ts'
+import { type Endpoint, formatEndpoint } from './settings.ts'
+import { SOCKET_OPTIONS, SocketLink } from './socket-link.ts'
+import { tlsCause } from './tls-causes.ts'
+import { WEBSOCKET_OPTIONS, WebSocketLink } from './websocket-link.ts'
+
+export interface DialOptions {
+  /** For all steps together, in milliseconds. */
+  timeout: number
+  /** A PROXY header, which goes before all else. */
+  preamble?: Buffer | undefined
+  tls?: ConnectionOptions | undefined
+}
+
+export interface Attempt {
+  link: Promise<Link>
+  abort(reason: string): void
+}
+
+const loadWs = onFirstUse(() => import('ws'))
+
+/** Connects to a broker. The error of a failed attempt says why in plain words. */
+export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions): Attempt {
+  const { host, port } = endpoint
+  let socket: Socket = connect({ host, port, ...SOCKET_OPTIONS })
+
+  async function steps(): Promise<Link> {
+    await once(socket, 'connect')
+    if (!preamble && !tls && !endpoint.websocket) return new SocketLink(socket)
+    socket.on('error', ignore)
+    // Before TLS takes the socket over, the header must have left it.
+    if (preamble) await new Promise((resolve) => socket.write(preamble, resolve))
+    if (tls) {
+      const { connect: connectTls } = await import('node:tls')
+      checkAlive(socket)
+      // SNI carries names only.
+      const name = tls.servername ?? host
+      socket = connectTls({ ...tls, socket, host: name, servername: isIP(name) ? '' : name }).on('error', ignore)
+      await once(socket, 'secureConnect').catch((error) => {
+        throw new Error(`TLS handshake failed: ${tlsCause(error)}`, { cause: error })
+      })
+    }
+    if (endpoint.websocket) return upgrade(socket, endpoint)
+    checkAlive(socket)
+    return new SocketLink(socket)
+  }
+
+  let abort: Attempt['abort'] = ignore
+  const link = new Promise<Link>((resolve, reject) => {
+    const fail = (error: NodeJS.ErrnoException) => {
+      clearTimeout(timer)
+      socket.on('error', ignore).destroy()
+      reject(Object.assign(new Error(`${formatEndpoint(endpoint)}: ${causeOf(error)}`), { code: error.code }))
+    }
+    abort = (reason) => fail(new Error(reason))
+    const timer = setTimeout(abort, timeout, `no answer within ${timeout} ms`)
+    steps().then((link) => {
+      clearTimeout(timer)
+      resolve(link)
+    }, fail)
+  })
+  return { link, abort }
+}
+
+function checkAlive(socket: Socket): void {
+  if (socket.destroyed) throw socket.errored ?? new Error('the connection was closed')
+}
+
+async function upgrade(socket: Socket, endpoint: Endpoint): Promise<Link> {
+  const { WebSocket } = await loadWs()
+  checkAlive(socket)
+  const websocket = new WebSocket(formatEndpoint(endpoint) + endpoint.query, 'mqtt', {
+    ...WEBSOCKET_OPTIONS,
+    maxPayload: LARGEST_PACKET,
+    // Mosquitto sends a large packet in fragments of 4 KiB.
+    maxFragments: 0,
+    createConnection: () => socket,
+  })
+  return new Promise((resolve, reject) => {
+    const fail = (error: Error) => reject(new Error(`WebSocket handshake failed: ${error.message}`))
+    websocket.on('error', fail).once('open', () => resolve(new WebSocketLink(websocket.off('error', fail), socket)))
+  })
+}
+
+const CAUSES: Record<string, string> = {
+  ECONNREFUSED: 'connection refused',
+  ENOTFOUND: 'the host name does not resolve',
+  EAI_AGAIN: 'the host name does not resolve',
+  EHOSTUNREACH: 'the host is unreachable',
+  ENETUNREACH: 'the network is unreachable',
+  EADDRNOTAVAIL: 'no local address or port is free',
+  EMFILE: 'out of file descriptors',
+  ENFILE: 'out of file descriptors',
+}
+
+// Where a name has several addresses, the error has a code but no message.
+function causeOf({ code, message }: NodeJS.ErrnoException): string {
+  return code && CAUSES[code] ? `${CAUSES[code]} (${code})` : message || String(code)
+}

@@ -1,0 +1,157 @@
+// biome-ignore-all lint/complexity/noThisInStatic: the static methods are event handlers, whose `this` is the socket
+import type { Socket } from 'node:net'
+import type { Link, LinkListener } from '../wire/link.ts'
+
+/** After `end()`: how long output may take to leave, and then how long the peer may take to end its side. */
+export const LINGER = { unsent: 60_000, sent: 5_000 }
+
+/** For both ends. Keep-alive finds the dead peers that set no MQTT keep-alive. */
+export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 }
+
+/** Below this mean size, copying buffers into one is cheaper than queueing each for a writev. */
+const COPY_BELOW = 1024
+
+const LINK = Symbol('link')
+type Linked = Socket & { [LINK]: SocketLink }
+
+/**
+ * A link over TCP or TLS. There are two for each connection, so all sockets share one set of handlers, which find
+ * their link on the socket.
+ */
+export class SocketLink implements Link {
+  protected readonly socket: Socket
+  protected listener: LinkListener | undefined
+  protected error: Error | undefined
+  /** The listener has had `onEnd`. */
+  protected finished = false
+  #closed = false
+  #lagging = false
+  #linger: NodeJS.Timeout | undefined
+
+  constructor(socket: Socket) {
+    this.socket = socket
+    ;(socket as Linked)[LINK] = this
+    socket.on('error', SocketLink.#onError).on('close', SocketLink.#onClose)
+  }
+
+  attach(listener: LinkListener): void {
+    this.listener = listener
+    const { socket } = this
+    if (this.#closed) {
+      process.nextTick(() => this.#release())
+      return
+    }
+    socket.on('data', SocketLink.#onData).on('end', SocketLink.#onEnd)
+    if (socket.readableEnded) process.nextTick(() => this.finish())
+    else this.resume()
+  }
+
+  write(buffers: Buffer[]): boolean {
+    const { socket } = this
+    if (!socket.writable) return true
+    this.send(buffers)
+    // Not what socket.write returns: that is false after any large write, even one that the kernel took whole.
+    if (socket.writableLength < socket.writableHighWaterMark) return true
+    if (!this.#lagging) socket.once('drain', SocketLink.#onDrain)
+    this.#lagging = true
+    return false
+  }
+
+  pause(): void {
+    this.socket.pause()
+  }
+
+  resume(): void {
+    this.socket.resume()
+  }
+
+  end(): void {
+    if (this.#linger || this.socket.destroyed) return
+    this.#cutOffAfter(LINGER.unsent)
+    this.sendEnd(() => this.#cutOffAfter(LINGER.sent))
+    // Closing a socket that has unread input sends a reset, which can destroy what the peer has not read yet.
+    if (this.listener) this.resume()
+  }
+
+  destroy(): void {
+    this.socket.destroy()
+  }
+
+  protected get ending(): boolean {
+    return this.#linger !== undefined
+  }
+
+  protected send(buffers: Buffer[]): void {
+    const { socket } = this
+    if (buffers.length === 1) {
+      socket.write(buffers[0] as Buffer)
+      return
+    }
+    let size = 0
+    for (const buffer of buffers) size += buffer.length
+    if (size < buffers.length * COPY_BELOW) {
+      socket.write(Buffer.concat(buffers, size))
+      return
+    }
+    socket.cork()
+    for (const buffer of buffers) socket.write(buffer)
+    socket.uncork()
+  }
+
+  protected sendEnd(sent: () => void): void {
+    this.socket.end(sent)
+  }
+
+  protected receive(chunk: Buffer): void {
+    this.listener?.onData(chunk)
+  }
+
+  /** Hands over what Node had read for a socket that was paused when it broke. */
+  protected salvage(): void {
+    for (let chunk = this.socket.read(); chunk !== null; chunk = this.socket.read()) this.receive(chunk)
+  }
+
+  protected finish(): void {
+    if (this.finished || !this.listener) return
+    this.finished = true
+    this.listener.onEnd(this.error)
+  }
+
+  #cutOffAfter(delay: number): void {
+    clearTimeout(this.#linger)
+    if (!this.socket.destroyed) this.#linger = setTimeout(() => this.socket.destroy(), delay)
+  }
+
+  #release(): void {
+    this.socket.off('data', SocketLink.#onData)
+    if (!this.finished) this.salvage()
+    this.finish()
+    this.listener?.onClose()
+  }
+
+  static #onData(this: Linked, chunk: Buffer): void {
+    this[LINK].receive(chunk)
+  }
+
+  static #onEnd(this: Linked): void {
+    this[LINK].finish()
+  }
+
+  static #onDrain(this: Linked): void {
+    const link = this[LINK]
+    link.#lagging = false
+    link.listener?.onDrain()
+  }
+
+  static #onError(this: Linked, error: Error): void {
+    this[LINK].error ??= error
+  }
+
+  static #onClose(this: Linked): void {
+    const link = this[LINK]
+    if (link.#closed) return
+    link.#closed = true
+    clearTimeout(link.#linger)
+    if (link.listener) link.#release()
+  }
+}

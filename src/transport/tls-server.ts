@@ -1,0 +1,144 @@
+import { constants } from 'node:crypto'
+import type { Socket } from 'node:net'
+import { createServer, type DetailedPeerCertificate, type Server, type TLSSocket } from 'node:tls'
+import type { Certificate } from '../chain/client.ts'
+import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
+import type { ListenerConfig } from '../config/schema/transport.ts'
+import type { TransportStats } from './context.ts'
+import { HandshakeError, ignore, peek, protocolOf, UNEXPECTED_PROXY_HEADER } from './handshake.ts'
+import { certificateId } from './revocation.ts'
+import { tlsCause } from './tls-causes.ts'
+import { readTlsFiles, reportExpiry, type TlsFiles } from './tls-files.ts'
+
+type TlsConfig = NonNullable<ListenerConfig['tls']>
+
+export interface Secured {
+  socket: TLSSocket
+  /** Only one that was verified. */
+  certificate?: Certificate
+  /** The ids of that certificate and of its CAs. */
+  chain: string[]
+}
+
+export interface Revocable {
+  revoke(reason: string): void
+}
+
+const REVOKED = 'the client certificate is revoked'
+
+/** The TLS side of a listener. */
+export class TlsAcceptor {
+  readonly #key: KeyPath
+  readonly #clientCert: TlsConfig['clientCert']
+  readonly #stats: TransportStats
+  readonly #waiting = new WeakMap<Socket, (result: TLSSocket | Error) => void>()
+  readonly #certified = new Map<Revocable, string[]>()
+  #files: TlsFiles
+  #server: Server
+
+  constructor(config: TlsConfig, key: KeyPath, loaded: LoadedConfig, stats: TransportStats) {
+    this.#key = key
+    this.#clientCert = config.clientCert
+    this.#stats = stats
+    this.#files = readTlsFiles(config, key, loaded)
+    this.#server = this.#serverFor(this.#files)
+    reportExpiry(stats, this.#files)
+  }
+
+  prepare(config: TlsConfig, next: LoadedConfig): () => void {
+    const files = readTlsFiles(config, this.#key, next)
+    // A new server has new ticket keys, which would cost every client its session for nothing.
+    const unchanged = JSON.stringify(files.pem) === JSON.stringify(this.#files.pem)
+    const server = unchanged ? this.#server : this.#serverFor(files)
+    return () => {
+      reportExpiry(this.#stats, files, this.#files)
+      this.#files = files
+      this.#server = server
+      for (const [session, chain] of this.#certified) {
+        if (!this.#isRevoked(chain)) continue
+        this.#certified.delete(session)
+        session.revoke(REVOKED)
+      }
+    }
+  }
+
+  async secure(raw: Socket): Promise<Secured> {
+    const protocol = protocolOf(await peek(raw))
+    if (protocol === 'the PROXY protocol') throw new HandshakeError(UNEXPECTED_PROXY_HEADER)
+    if (protocol && protocol !== 'TLS') throw new HandshakeError(`the peer speaks plain ${protocol}, without TLS`)
+    const socket = await new Promise<TLSSocket>((resolve, reject) => {
+      this.#waiting.set(raw, (result) => {
+        this.#waiting.delete(raw)
+        if (result instanceof Error) return reject(new HandshakeError(tlsCause(result)))
+        result.allowHalfOpen = true
+        resolve(result.on('error', ignore))
+      })
+      // Until the handshake is done, a peer that ends its side has failed it.
+      raw.allowHalfOpen = false
+      this.#server.emit('connection', raw)
+    })
+    return this.#clientCert ? this.#verified(socket) : { socket, chain: [] }
+  }
+
+  /** Starts the session of a secured peer, and ends it if a later CRL revokes its certificate. */
+  track({ socket, chain, certificate }: Secured, start: () => Revocable): void {
+    // A reload may have come since the handshake began.
+    if (this.#isRevoked(chain)) throw new HandshakeError(REVOKED, certificate && subjectText(certificate.subject))
+    const session = start()
+    if (chain.length === 0) return
+    this.#certified.set(session, chain)
+    socket.once('close', () => this.#certified.delete(session))
+  }
+
+  #isRevoked(chain: string[]): boolean {
+    return chain.some((id) => this.#files.revoked.has(id))
+  }
+
+  #verified(socket: TLSSocket): Secured {
+    const presented: DetailedPeerCertificate | null = socket.getPeerCertificate(true)
+    if (!presented?.raw) {
+      if (this.#clientCert === 'required') throw new HandshakeError('the peer sent no client certificate')
+      return { socket, chain: [] }
+    }
+    const subject = { ...presented.subject } as Certificate['subject']
+    if (!socket.authorized) {
+      const cause = tlsCause({ code: String(socket.authorizationError), reason: 'the peer’s certificate is invalid' })
+      throw new HandshakeError(cause, subjectText(subject))
+    }
+    // A root is its own issuer.
+    const chain = new Set<DetailedPeerCertificate>()
+    for (let next = presented; next && !chain.has(next); next = next.issuerCertificate) chain.add(next)
+    const certificate: Certificate = {
+      subject,
+      issuer: { ...presented.issuer } as Certificate['subject'],
+      subjectAltName: presented.subjectaltname,
+      serialNumber: presented.serialNumber,
+      fingerprint256: presented.fingerprint256,
+      validTo: new Date(presented.valid_to),
+    }
+    return { socket, certificate, chain: [...chain].map(({ raw }) => certificateId(raw)) }
+  }
+
+  /** A server that listens nowhere, and is handed sockets. */
+  #serverFor({ pem }: TlsFiles): Server {
+    const requestCert = this.#clientCert !== undefined
+    const server = createServer({
+      ...pem,
+      requestCert,
+      // We refuse by ourselves, while the certificate can still be named in the log.
+      rejectUnauthorized: false,
+      // A resumed session skips verification, and so would outlive its certificate's expiry or revocation.
+      secureOptions: constants.SSL_OP_NO_RENEGOTIATION | (requestCert ? constants.SSL_OP_NO_TICKET : 0),
+    })
+    const settle = (socket: TLSSocket, result: TLSSocket | Error) =>
+      this.#waiting.get((socket as TLSSocket & { _parent: Socket })._parent)?.(result)
+    server.on('secureConnection', (socket) => settle(socket, socket))
+    server.on('tlsClientError', (error, socket) => settle(socket, error))
+    return server
+  }
+}
+
+function subjectText(subject: Certificate['subject']): string {
+  const fields = Object.entries(subject).map(([name, value]) => `${name}=${value}`)
+  return fields.join(', ').slice(0, 256)
+}
