@@ -22,11 +22,12 @@ export const parsePattern = (text: string, place: Place | undefined): Pattern =>
 
 /** `inDoubt` is the answer where a variable of the pattern is unset or empty. */
 export function matchesPattern(pattern: Pattern, text: string, identity: Identity, inDoubt = false): boolean {
+  if (inDoubt && pattern.some((piece) => expand(piece, identity) === undefined)) return true
   const last = pattern.length - 1
   let at = 0
   for (let index = 0; index <= last; index++) {
     const piece = expand(pattern[index] as Template, identity)
-    if (piece === undefined) return inDoubt
+    if (piece === undefined) return false
     if (last === 0) return text === piece
     if (index === last) return text.length - piece.length >= at && text.endsWith(piece)
     at = index === 0 ? (text.startsWith(piece) ? piece.length : -1) : endOfFirst(piece, text, at)
@@ -86,7 +87,7 @@ export interface MatcherOptions {
 const NO_ADDRESS = Symbol('no address')
 const ADDRESS: Variable = { name: 'address', read: ({ address }) => addressBits(address) ?? NO_ADDRESS }
 
-function condition(field: Variable, written: string[], patterns: Pattern[], inDoubt: boolean): Condition {
+export function condition(field: Variable, written: string[], patterns: Pattern[], inDoubt: boolean): Condition {
   const exact = new Set(patterns.map(exactText))
   const loose = patterns.filter((pattern) => exactText(pattern) === undefined)
   const fits = (value: unknown, identity: Identity): boolean => {

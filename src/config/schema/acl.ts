@@ -1,9 +1,13 @@
+import { isIP } from 'node:net'
 import { z } from 'zod'
 import { filePath, network, oneOrMore } from './values.ts'
 
 const patterns = oneOrMore(z.string())
 const qos = z.literal([0, 1, 2])
 const action = z.enum(['publish', 'subscribe', 'all'])
+
+const hasOneOf = (keys: string[]) => (value: Record<string, unknown>) =>
+  keys.filter((key) => value[key] !== undefined).length === 1
 
 export const matcherSchema = z.strictObject({
   username: patterns.optional(),
@@ -13,38 +17,47 @@ export const matcherSchema = z.strictObject({
   address: oneOrMore(network).optional(),
 })
 
-const ruleSchema = z.strictObject({
-  id: z.string().min(1).optional().describe('Names the rule in logs, the tap and explain.'),
-  allow: action.optional(),
-  deny: action.optional(),
-  topics: patterns.describe('Topic filters, with ${clientId}, ${username}, ${tenant} or ${attributes.NAME}.'),
-  when: matcherSchema.optional().describe('The clients that the rule is for. All keys must hold; * is a wildcard.'),
-  retain: z.boolean().optional().describe('Narrows the rule to publishes and wills with this retain flag.'),
-  qos: oneOrMore(qos)
-    .optional()
-    .describe('Narrows the rule to publishes, wills and subscription requests at this QoS.'),
-})
+const ruleSchema = z
+  .strictObject({
+    id: z.string().min(1).optional().describe('Names the rule in logs, the tap and explain.'),
+    allow: action.optional().describe('What the rule allows. subscribe covers deliveries too.'),
+    deny: action.optional().describe('What the rule refuses, whatever else allows it.'),
+    topics: patterns.describe('Topic filters, with ${clientId}, ${username}, ${tenant} or ${attributes.NAME}.'),
+    when: matcherSchema.optional().describe('The clients that the rule is for. All keys must hold; * is a wildcard.'),
+    retain: z.boolean().optional().describe('Narrows the rule to publishes and wills with this retain flag.'),
+    qos: oneOrMore(qos)
+      .optional()
+      .describe('Narrows the rule to publishes, wills and subscription requests at this QoS.'),
+  })
+  .refine(hasOneOf(['allow', 'deny']), { error: 'a rule needs exactly one of "allow" and "deny"' })
 
-const testSchema = z.strictObject({
-  username: z.string().optional(),
-  clientId: z.string().optional(),
-  tenant: z.string().optional(),
-  attributes: z.record(z.string(), z.unknown()).optional(),
-  address: z.string().optional(),
-  publish: z.string().optional(),
-  subscribe: z.string().optional(),
-  receive: z.string().optional(),
-  qos: qos.optional(),
-  retain: z.boolean().optional(),
-  expect: z.enum(['allow', 'deny']),
-})
+const testSchema = z
+  .strictObject({
+    username: z.string().optional(),
+    clientId: z.string().optional(),
+    tenant: z.string().optional(),
+    attributes: z.record(z.string(), z.unknown()).optional(),
+    address: z
+      .string()
+      .refine((text) => isIP(text) !== 0, { error: 'expected an IP address' })
+      .optional(),
+    publish: z.string().optional(),
+    subscribe: z.string().optional(),
+    receive: z.string().optional(),
+    qos: qos.optional(),
+    retain: z.boolean().optional(),
+    expect: z.enum(['allow', 'deny']),
+  })
+  .refine(hasOneOf(['publish', 'subscribe', 'receive']), {
+    error: 'a test needs exactly one of "publish", "subscribe" and "receive"',
+  })
 
 export const aclSchema = z.strictObject({
   mode: z
     .enum(['enforce', 'shadow'])
     .default('enforce')
     .describe('shadow reports what would be refused, and lets it pass.'),
-  rules: z.array(ruleSchema).default([]),
+  rules: z.array(ruleSchema).default([]).describe('Their order is irrelevant. What nothing allows is refused.'),
   file: filePath.optional().describe('A Mosquitto ACL file.'),
   tests: z.array(testSchema).default([]).describe('Expectations that mproxy check verifies.'),
 })

@@ -1,0 +1,48 @@
+import type { QoS } from '../../wire/protocol.ts'
+
+// All that the ACL knows of a request besides its topic is its kind, which is one bit. A rule is the set of kinds that it
+// answers, so the index prunes, and the cache compares, with one operation.
+
+const QOS_LEVELS: readonly QoS[] = [0, 1, 2]
+
+export const publishKind = (qos: QoS, retain: boolean): number => (retain ? 1 << 3 : 1) << qos
+export const subscribeKind = (qos: QoS, shared: boolean): number => (shared ? 1 << 9 : 1 << 6) << qos
+
+export const PUBLISH = 0b111111
+export const PLAIN_SUBSCRIBE = 0b111 << 6
+export const SHARED_SUBSCRIBE = 0b111 << 9
+export const SUBSCRIBE = PLAIN_SUBSCRIBE | SHARED_SUBSCRIBE
+export const RECEIVE = 1 << 12
+export const EVERY_KIND = PUBLISH | SUBSCRIBE | RECEIVE
+
+// Traits of a rule, in the same set of bits, for a search to ask for as well.
+export const REFUSES = 1 << 13
+/** A wildcard in its first level matches `$` topics. */
+export const REACHES_DOLLAR = 1 << 14
+/** It refuses deliveries, which a shared subscription's group would lose. */
+export const DROPS = 1 << 15
+
+export const hasAll = (bits: number, wanted: number): boolean => (bits & wanted) === wanted
+
+export interface Scope {
+  permission: 'allow' | 'deny'
+  action: 'publish' | 'subscribe' | 'all'
+  qos?: readonly QoS[] | undefined
+  retain?: boolean | undefined
+}
+
+/** The kinds and traits of a rule or grant. */
+export function bitsOf({ permission, action, qos, retain }: Scope): number {
+  const allows = permission === 'allow'
+  let bits = allows ? 0 : REFUSES | REACHES_DOLLAR
+  // Subscriptions have no retain flag, and deliveries are judged by neither: there, a narrowed allow allows and a
+  // narrowed deny refuses nothing.
+  const subscribes = action !== 'publish' && (allows || retain === undefined)
+  for (const level of qos ?? QOS_LEVELS) {
+    if (action !== 'subscribe') bits |= publishKind(level, retain ?? false) | publishKind(level, retain ?? true)
+    if (subscribes) bits |= subscribeKind(level, false) | subscribeKind(level, true)
+  }
+  if (subscribes && allows) bits |= RECEIVE
+  if (subscribes && !allows && qos === undefined) bits |= RECEIVE | DROPS
+  return bits
+}

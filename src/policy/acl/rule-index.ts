@@ -1,0 +1,188 @@
+import { levelEnd, spelledOut } from '../../topics/containment.ts'
+import { expand, formatTemplate, type Identity, type Template } from '../template.ts'
+import { DROPS, hasAll, REACHES_DOLLAR, REFUSES } from './kinds.ts'
+import { fitsInLevel, type Rule } from './rule.ts'
+import { RuleSet, type Search } from './rule-set.ts'
+
+/** The levels with the same variables and as much text around them: `dev-${clientId}` and `hub-${clientId}` share one. */
+interface Slot {
+  readonly middle: Template
+  readonly before: number
+  readonly after: number
+  /** By the text before and after, joined. */
+  readonly children: Map<string, Branch>
+  /** The denies of all children in one, for a client whose variable is unusable. */
+  anyValue: Branch | undefined
+}
+
+class Branch {
+  /** The bits and the lowest rank of the rules here and below, by which a search skips a branch. */
+  bits = 0
+  rank = NO_RANK
+  literals: Map<string, Branch> | undefined
+  slots: Map<string, Slot> | undefined
+  plus: Branch | undefined
+  /** The rules whose topic ends here, and those whose topic goes on with `#`. */
+  ending: RuleSet | undefined
+  hash: RuleSet | undefined
+  /** Where a `+` in a shared subscription leads. */
+  anyLevel: Branch[] | undefined
+}
+
+// A small integer, which V8 keeps unboxed.
+const NO_RANK = 2 ** 30 - 1
+const FEW_CHILDREN = 8
+
+interface TopicSearch extends Search {
+  readonly topic: string
+  /** Whether a rule need only share a topic with the filter, rather than contain it. */
+  readonly overlap: boolean
+}
+
+/** Rules by topic level, variables included. A search costs by the depth of the topic, not by the number of rules. */
+export class RuleIndex {
+  readonly #root = new Branch()
+
+  constructor(rules: readonly Rule[]) {
+    for (const rule of rules) {
+      for (const { text, levels } of rule.topics) {
+        const spelled = spelledOut(text)
+        insert(this.#root, spelled === text ? levels : spelled.split('/').map((level) => [level]), rule)
+      }
+    }
+  }
+
+  /** The rule of lowest rank that answers this kind of request, and contains the topic or filter. */
+  containing(identity: Identity, kind: number, filter: string): Rule | undefined {
+    return this.#find({ identity, found: undefined, bound: NO_RANK, topic: spelledOut(filter), overlap: false }, kind)
+  }
+
+  /** A deny that ranks before `allow`, and would drop some of what `filter` matches. */
+  dropping(identity: Identity, filter: string, allow: Rule | undefined): Rule | undefined {
+    const bound = allow?.rank ?? NO_RANK
+    return this.#find({ identity, found: undefined, bound, topic: spelledOut(filter), overlap: true }, DROPS)
+  }
+
+  #find(search: TopicSearch, wanted: number): Rule | undefined {
+    walk(this.#root, search, 0, wanted)
+    return search.found
+  }
+}
+
+function walk(branch: Branch, search: TopicSearch, from: number, wanted: number): void {
+  if (branch.rank >= search.bound || !hasAll(branch.bits, wanted)) return
+  const { topic } = search
+  branch.hash?.search(search, wanted)
+  if (from > topic.length) {
+    branch.ending?.search(search, wanted)
+    return
+  }
+  const end = levelEnd(topic, from)
+  const level = topic.slice(from, end)
+  if (search.overlap && (level === '+' || level === '#')) {
+    if (level === '#') branch.ending?.search(search, wanted)
+    branch.anyLevel ??= anyLevel(branch, from === 0)
+    for (const child of branch.anyLevel) walk(child, search, level === '#' ? from : end + 1, wanted)
+    return
+  }
+  if (level === '#') return
+  const literal = branch.literals?.get(level)
+  if (literal) walk(literal, search, end + 1, wanted)
+  const ofWildcard = from === 0 && level[0] === '$' ? wanted | REACHES_DOLLAR : wanted
+  if (branch.plus) walk(branch.plus, search, end + 1, ofWildcard)
+  if (!branch.slots) return
+  for (const slot of branch.slots.values()) {
+    const value = expand(slot.middle, search.identity, fitsInLevel)
+    if (value === undefined) {
+      slot.anyValue ??= union(slot.children.values(), REFUSES)
+      walk(slot.anyValue, search, end + 1, ofWildcard)
+      continue
+    }
+    const { before, after, children } = slot
+    if (level.length !== before + value.length + after || !level.startsWith(value, before)) continue
+    const child = children.get(level.slice(0, before) + level.slice(level.length - after))
+    if (child) walk(child, search, end + 1, wanted)
+  }
+}
+
+function obtain<T>(map: Map<string, T>, key: string, make: () => T): T {
+  const value = map.get(key) ?? make()
+  map.set(key, value)
+  return value
+}
+
+const newBranch = () => new Branch()
+
+function literalChild(branch: Branch, text: string): Branch {
+  if (text === '+') {
+    branch.plus ??= new Branch()
+    return branch.plus
+  }
+  branch.literals ??= new Map()
+  return obtain(branch.literals, text, newBranch)
+}
+
+function slotChild(branch: Branch, { middle, before, after }: Omit<Slot, 'children' | 'anyValue'>, around: string) {
+  branch.slots ??= new Map()
+  const name = `${before} ${after} ${formatTemplate(middle)}`
+  const slot = obtain(branch.slots, name, () => ({ middle, before, after, children: new Map(), anyValue: undefined }))
+  return obtain(slot.children, around, newBranch)
+}
+
+function childFor(branch: Branch, level: Template): Branch {
+  const first = level.findIndex((part) => typeof part !== 'string')
+  if (first === -1) return literalChild(branch, level.join(''))
+  const end = level.findLastIndex((part) => typeof part !== 'string') + 1
+  const [head, tail] = [level.slice(0, first).join(''), level.slice(end).join('')]
+  return slotChild(branch, { middle: level.slice(first, end), before: head.length, after: tail.length }, head + tail)
+}
+
+function note(branch: Branch, { bits, rank }: Rule | Branch): void {
+  branch.bits |= bits
+  branch.rank = Math.min(branch.rank, rank)
+}
+
+function addRule(branch: Branch, where: 'ending' | 'hash', rule: Rule): void {
+  branch[where] ??= new RuleSet()
+  branch[where].add(rule)
+}
+
+function insert(root: Branch, levels: readonly Template[], rule: Rule): void {
+  const hash = levels.at(-1)?.[0] === '#'
+  let branch = root
+  for (const level of hash ? levels.slice(0, -1) : levels) {
+    note(branch, rule)
+    branch = childFor(branch, level)
+  }
+  note(branch, rule)
+  addRule(branch, hash ? 'hash' : 'ending', rule)
+}
+
+/** The children that can drop a delivery. Many are merged, so that a `+` from a device does not have to visit each. */
+function anyLevel({ literals, slots, plus }: Branch, isRoot: boolean): Branch[] {
+  const children = [...(literals ?? [])].filter(([text]) => !isRoot || text[0] !== '$').map(([, child]) => child)
+  for (const slot of slots?.values() ?? []) for (const child of slot.children.values()) children.push(child)
+  if (plus) children.push(plus)
+  const dropping = children.filter(({ bits }) => hasAll(bits, DROPS))
+  return dropping.length > FEW_CHILDREN ? [union(dropping, DROPS)] : dropping
+}
+
+/** One branch with those rules of `branches` that have the `wanted` bits. */
+function union(branches: Iterable<Branch>, wanted: number): Branch {
+  const merge = (from: Branch, target: () => Branch): void => {
+    if (!hasAll(from.bits, wanted)) return
+    const into = target()
+    note(into, from)
+    for (const where of ['ending', 'hash'] as const) {
+      for (const rule of from[where]?.rules ?? []) if (hasAll(rule.bits, wanted)) addRule(into, where, rule)
+    }
+    if (from.plus) merge(from.plus, () => literalChild(into, '+'))
+    for (const [text, child] of from.literals ?? []) merge(child, () => literalChild(into, text))
+    for (const slot of from.slots?.values() ?? []) {
+      for (const [around, child] of slot.children) merge(child, () => slotChild(into, slot, around))
+    }
+  }
+  const all = new Branch()
+  for (const branch of branches) merge(branch, () => all)
+  return all
+}
