@@ -3,6 +3,7 @@ import { createRequire } from 'node:module'
 import { Command, CommanderError } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
 import { register as registerInit } from './init.ts'
+import { register as registerPasswd } from './passwd.ts'
 import { register as registerRun } from './run.ts'
 
 const BAD_INPUT = 2
@@ -15,6 +16,7 @@ const program = new Command('mproxy')
 
 registerRun(program)
 registerInit(program)
+registerPasswd(program)
 
 /** Not commander's default command, which would take a mistyped one for an argument of `run`. */
 function withCommand(args: string[]): string[] {

@@ -36,7 +36,7 @@ export async function fetchBounded(request: Request, deadline: number, mostBytes
   }
 }
 
-// Not `fetch`, whose first use costs the process over 10 MiB.
+// Not `fetch`, which would load a second HTTP client into the process.
 async function send(request: Request, signal: AbortSignal): Promise<IncomingMessage> {
   const { url, method, headers, body } = request
   const client = url.startsWith('https:') ? await import('node:https') : await import('node:http')

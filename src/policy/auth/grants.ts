@@ -39,7 +39,7 @@ const listForm = z.array(
     ),
 )
 
-export const SUPERUSER: Grant = { permission: 'allow', action: 'all' }
+export const SUPERUSER: Grant = Object.freeze({ permission: 'allow', action: 'all' })
 
 /** Reads an `acl` claim or field in either of EMQX's forms. */
 export function parseGrants(acl: unknown): { grants?: Grant[]; problem?: string } {

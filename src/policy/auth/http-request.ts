@@ -12,9 +12,10 @@ export type HttpConfig = NonNullable<AuthConfig['http']>
 /** A device's text that would not reach the service as it is. */
 export class UnsendableError extends Error {}
 
-function passwordText({ password }: Credentials): string | undefined {
-  if (password && !isUtf8(password)) throw new UnsendableError('the password is not UTF-8 text')
-  return password?.toString()
+function passwordText({ password = '' }: Credentials): string {
+  const bytes = Buffer.from(password, 'latin1')
+  if (!isUtf8(bytes)) throw new UnsendableError('the password is not UTF-8 text')
+  return bytes.toString()
 }
 
 const VARIABLES = new Map<string, (credentials: Credentials) => string | undefined>([

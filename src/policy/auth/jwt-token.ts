@@ -26,7 +26,7 @@ function cookieValue(header: string | undefined, name: string | undefined): stri
 export function findToken({ username, password, peer }: Credentials, cookie: string | undefined): string | undefined {
   const bearer = /^Bearer +(.+)$/i.exec(peer.headers?.authorization ?? '')?.[1]
   const fromRequest = [bearer, cookieValue(peer.headers?.cookie, cookie)]
-  const token = [password?.toString('latin1'), ...fromRequest].find((text) => text && headerOf(text))
+  const token = [password, ...fromRequest].find((text) => text && headerOf(text))
   // Where it is all that a client offers, a mangled token has to fail, and not pass for no credentials at all.
   return token ?? (username === undefined && !password ? fromRequest.find(Boolean) : undefined)
 }

@@ -15,7 +15,7 @@ type JwtConfig = NonNullable<AuthConfig['jwt']>
 const EXPIRED = deny('the token has expired', { code: 'bad-credentials', rule: 'jwt' })
 
 function requireOrigins({ config, locate }: LoadedConfig): void {
-  const open = config.listeners.find(({ url, origins }) => url.startsWith('ws') && (!origins || origins.includes('*')))
+  const open = config.listeners.find(({ url, origins }) => url.startsWith('ws') && !origins)
   if (!open) return
   throw new ConfigError({
     place: locate(['auth', 'jwt', 'cookie']),

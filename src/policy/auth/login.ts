@@ -18,7 +18,7 @@ export interface AuthState {
 
 export function credentialsOf(client: Client<AuthState>): Credentials {
   const { id, username, password } = client
-  return { id, username: username || undefined, password: password?.length ? password : undefined, peer: client }
+  return { id, username: username || undefined, password: password?.toString('latin1') || undefined, peer: client }
 }
 
 /** The answer holds under the policy in force when it is given, even if a reload came while it was worked out. */
@@ -36,7 +36,8 @@ export function admit(client: Client<AuthState>, proof: Proof): void {
   const { username, attributes, grants, expiresAt } = proof.account
   client.state.proof = proof
   client.username = username
-  if (attributes) Object.assign(client.attributes, structuredClone(attributes))
+  if (client.state.credentials?.password === undefined) client.password = undefined
+  if (attributes) client.attributes = { ...attributes }
   if (grants) client.grants = grants
   if (expiresAt !== undefined) client.expiresAt = expiresAt
 }

@@ -5,7 +5,8 @@ import { deny, type Refusal } from '../../chain/refusal.ts'
 export interface Credentials {
   readonly id: string
   readonly username: string | undefined
-  readonly password: Buffer | undefined
+  /** Its bytes as Latin-1 characters: a connection keeps this, and a Buffer costs more. */
+  readonly password: string | undefined
   readonly peer: Peer
 }
 

@@ -5,7 +5,6 @@ import { hashProblem, matchesHash } from './password-hash.ts'
 import { WorkQueue } from './work-queue.ts'
 
 const MOST_PROBLEMS = 10
-const NO_PASSWORD = Buffer.alloc(0)
 
 /** The thread pool is the whole process's, and also resolves names and reads files, which must not wait behind a flood. */
 const hashing = new WorkQueue(16, 10_000)
@@ -61,10 +60,10 @@ export class PasswordFile implements Method {
 
   /** An unknown user is refused after the same work as a known one. */
   async verify(credentials: Credentials): Promise<Outcome> {
-    const { username = '', password } = credentials
+    const { username = '', password = '' } = credentials
     const decoy = this.#decoyFor(username)
     const own = this.basis(credentials)
-    const matching = hashing.run(() => matchesHash(password ?? NO_PASSWORD, own ?? decoy))
+    const matching = hashing.run(() => matchesHash(Buffer.from(password, 'latin1'), own ?? decoy))
     if (!matching) return unavailable('passwordFile', 'too many passwords are waiting to be checked')
     if ((await matching) && own && password) return { username }
     return wrongCredentials('passwordFile', own ? 'wrong password' : 'unknown user')
