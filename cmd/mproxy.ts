@@ -2,6 +2,8 @@
 import { createRequire } from 'node:module'
 import { Command, CommanderError } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
+import { register as registerCheck } from './check.ts'
+import { register as registerExplain } from './explain.ts'
 import { register as registerInit } from './init.ts'
 import { register as registerPasswd } from './passwd.ts'
 import { register as registerRun } from './run.ts'
@@ -16,6 +18,8 @@ const program = new Command('mproxy')
 
 registerRun(program)
 registerInit(program)
+registerCheck(program)
+registerExplain(program)
 registerPasswd(program)
 
 /** Not commander's default command, which would take a mistyped one for an argument of `run`. */

@@ -67,6 +67,11 @@ async function run(options: ConfigOptions): Promise<void> {
 
   const { startProxy } = await import('../src/proxy.ts')
   proxy = await startProxy({ ...configSource(options), requireBroker: true })
+  process.on('uncaughtException', (err) => {
+    proxy.log.fatal({ err }, 'uncaught exception')
+    console.error(err)
+    process.exit(1)
+  })
   earlyRejections.splice(0).forEach(logRejection)
   if (proxy.log.isLevelEnabled('info')) process.stderr.write(greeting(proxy))
   if (reloadAsked) await proxy.reload()

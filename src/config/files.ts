@@ -35,10 +35,12 @@ export function causeOf(error: unknown): string {
 }
 
 // The size is not taken from stat: a pipe, as in `-c <(envsubst < mproxy.yaml)`, has none.
-function readBounded(file: string, maxSize: number, waitForPipe: boolean): { bytes: Buffer; changedAt: number } {
-  const descriptor = openSync(file, constants.O_RDONLY | (waitForPipe ? 0 : constants.O_NONBLOCK))
+function readBounded(file: string, maxSize: number, again: boolean): { bytes: Buffer; changedAt: number } {
+  const descriptor = openSync(file, constants.O_RDONLY | (again ? constants.O_NONBLOCK : 0))
   try {
-    if (fstatSync(descriptor).isDirectory()) throw new Error('it is a directory')
+    const stats = fstatSync(descriptor)
+    if (stats.isDirectory()) throw new Error('it is a directory')
+    if (again && stats.isFIFO()) throw new Error('it is a pipe, which only start-up reads')
     const chunks: Buffer[] = []
     const chunk = Buffer.allocUnsafe(64 * 1024)
     for (let size = 0; size <= maxSize; ) {
@@ -58,7 +60,7 @@ export class FileReader {
   readonly files = new Map<string, FileState>()
   readonly #guard: ReadGuard | undefined
 
-  /** A reload gives a guard. It never waits for a pipe, as start-up does, since clients would wait with it. */
+  /** A reload gives a guard. It reads no pipe, since clients would wait with it. */
   constructor(guard?: ReadGuard) {
     this.#guard = guard
   }
@@ -70,7 +72,7 @@ export class FileReader {
     this.files.set(file, state)
     let found: ReturnType<typeof readBounded>
     try {
-      found = readBounded(file, maxSize, !this.#guard)
+      found = readBounded(file, maxSize, this.#guard !== undefined)
     } catch (error) {
       const message = `cannot read ${formatPlace({ file })} (${role}): ${causeOf(error)}`
       throw new ConfigError({ place: namedAt, message })

@@ -79,10 +79,13 @@ function placeOfThrow(error: unknown, hookFile: string | undefined): Place | und
   return undefined
 }
 
+type Exports = Record<string, unknown> | undefined
+
 /** A module's default export; without one, its named exports are the hook. */
 function exportedHook(exports: unknown): unknown {
-  const named = exports as Record<string, unknown> | undefined
-  return named?.default ?? exports
+  const main = (exports as Exports)?.default as Exports
+  // CommonJS that was compiled from an ES module has its default export one level further in.
+  return (main?.__esModule ? main.default : undefined) ?? main ?? exports
 }
 
 function nameOf({ module }: Request, index: number): string {

@@ -55,8 +55,9 @@ export function hookProblem(hook: unknown): string | undefined {
     methodsOf(hook).some((method) => String(members[method]).includes(`this.${name}`))
   for (const name of others) {
     const meant = phases.length > 0 ? slipFor(name) : (slipFor(name) ?? nearest(name, PHASES))
-    // A method that the hook itself calls is a helper, whatever its name.
-    if (meant && !calledInside(name)) return `has "${name}", which mproxy never calls; did you mean "${meant}"?`
+    // Whatever its name, it is a helper if the hook calls it, or has the real one too.
+    if (meant && !phases.includes(meant) && !calledInside(name))
+      return `has "${name}", which mproxy never calls; did you mean "${meant}"?`
   }
   return phases.length > 0 ? undefined : `has no hook; ${wanted}`
 }

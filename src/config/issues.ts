@@ -1,7 +1,7 @@
 import type { z } from 'zod'
 import { formatKey, type KeyPath, type KeyProblem } from './loaded.ts'
 import { nearest } from './nearest.ts'
-import { admits, keysAt } from './schema-walk.ts'
+import { admits, keysAt, typedAs } from './schema-walk.ts'
 
 type Issue = z.core.$ZodIssue
 
@@ -34,7 +34,7 @@ export const wording: z.core.$ZodErrorMap = (issue) => {
     case 'invalid_format':
       return issue.format === 'url' ? 'expected a whole URL, with its scheme' : undefined
     case 'invalid_union':
-      return `expected ${anyOf(issue.errors.map(([first]) => first?.message.replace(/^expected /, '')))}`
+      return `expected ${anyOf(issue.errors.flatMap(([first]) => first?.message.replace(/^expected /, '').split(/, | or /)))}`
     default:
       return undefined
   }
@@ -84,6 +84,7 @@ function describe(issue: Issue, key: KeyPath, value: unknown): string {
   if (typeof value !== 'object' && typeof value !== 'string' && admits(key, String(value))) {
     return `${name}: expected text; put it in quotes`
   }
+  if (typeof value === 'string' && typedAs(value, key) !== value) return `${name}: ${issue.message}; remove the quotes`
   const shape = typeof value === 'string' && keysAt(key).includes('url') ? ', as in { url: … }' : ''
   return `${name}: ${issue.message}${shape}`
 }
@@ -92,10 +93,13 @@ function describe(issue: Issue, key: KeyPath, value: unknown): string {
 export function problemsOf(issues: Issue[], values: unknown): KeyProblem[] {
   const problems: KeyProblem[] = []
   const misspelt = new Set<string>()
+  // A key's later issues follow from its first.
+  const blamed = new Set<string>()
   const add = (issue: Issue, base: KeyPath): void => {
     const key = [...base, ...issue.path] as KeyPath
     const value = valueAt(values, key)
     if (issue.code === 'unrecognized_keys') {
+      blamed.add(formatKey(key))
       for (const name of issue.keys) {
         const { message, meant } = unknownKey(name, key)
         problems.push({ key: [...key, name], message })
@@ -106,7 +110,10 @@ export function problemsOf(issues: Issue[], values: unknown): KeyProblem[] {
     const meant =
       issue.code === 'invalid_union' && value != null && issue.errors.find((inner) => !isOtherKind(inner, value))
     if (meant) for (const inner of meant) add(inner, key)
-    else problems.push({ key, message: describe(issue, key, value) })
+    else if (!blamed.has(formatKey(key))) {
+      blamed.add(formatKey(key))
+      problems.push({ key, message: describe(issue, key, value) })
+    }
   }
   for (const issue of issues) add(issue, [])
   return problems.filter(({ message }) => !misspelt.has(message))

@@ -45,7 +45,9 @@ export function loadConfig(source: ConfigSource, reader = new FileReader()): Loa
     reader.read(resolve(folder, path), formatKey(key), locate(key))
   const refuse = (problems: KeyProblem[]): ConfigError => {
     const placed = problems.slice(0, 1000).map(({ key, message }) => ({ place: locate(key), message }))
-    placed.sort((a, b) => (a.place?.line ?? 0) - (b.place?.line ?? 0))
+    placed.sort(
+      (a, b) => (a.place?.line ?? 0) - (b.place?.line ?? 0) || (a.place?.column ?? 0) - (b.place?.column ?? 0),
+    )
     const more = problems.length > MAX_PROBLEMS ? [{ message: `and ${problems.length - MAX_PROBLEMS} more` }] : []
     return new ConfigError(...placed.slice(0, MAX_PROBLEMS), ...more)
   }

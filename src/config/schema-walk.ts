@@ -33,6 +33,13 @@ export const keysAt = (key: KeyPath): string[] =>
 export const admits = (key: KeyPath, value: unknown): boolean =>
   schemasAt(key).some((schema) => z.safeParse(schema, value).success)
 
+/** A key that takes no text takes the number or boolean that the text spells. */
+export function typedAs(text: string, key: KeyPath): unknown {
+  if (!/^(true|false|-?(0|[1-9]\d*)(\.\d+)?)$/.test(text) || admits(key, text)) return text
+  const value: unknown = JSON.parse(text)
+  return admits(key, value) ? value : text
+}
+
 // `.describe()` and `.refine()` copy a schema, but the copy keeps the very same check.
 const [FILE_PATH_CHECK] = filePath.def.checks ?? []
 

@@ -1,6 +1,6 @@
 import { formatKey, isWithin, type KeyPath, type KeyProblem } from './loaded.ts'
 import { nearest } from './nearest.ts'
-import { admits, mapStrings } from './schema-walk.ts'
+import { mapStrings, typedAs } from './schema-walk.ts'
 
 export interface VariableSources {
   env: NodeJS.ProcessEnv
@@ -15,13 +15,6 @@ const POLICY_TEMPLATES: KeyPath[] = [['acl'], ['tenants'], ['auth', 'clientId'],
 const isPolicyTemplate = (key: KeyPath): boolean => POLICY_TEMPLATES.some((parent) => isWithin(key, parent))
 const isHookOption = (key: KeyPath): boolean => key[0] === 'hooks' && key[2] === 'options'
 const countVariables = (text: string): number => text.split('${').length - 1
-
-/** A key that takes no text takes the number or boolean that the text spells. */
-function typed(text: string, key: KeyPath): unknown {
-  if (!/^(true|false|-?(0|[1-9]\d*)(\.\d+)?)$/.test(text) || admits(key, text)) return text
-  const value: unknown = JSON.parse(text)
-  return admits(key, value) ? value : text
-}
 
 /** Fills in `${env:NAME}` and `${file:PATH}`, in one pass: what they give is never read as a variable, or shown. */
 export function fillVariables(values: unknown, sources: VariableSources): { values: unknown; problems: KeyProblem[] } {
@@ -66,7 +59,7 @@ export function fillVariables(values: unknown, sources: VariableSources): { valu
         `what \${env:…} or \${file:…} gives in ${where} would be read as a variable; write variables in the config itself`,
       )
     }
-    return typed(filled, key)
+    return typedAs(filled, key)
   }
 
   return { values: mapStrings(values, (text, key) => (text.includes('${') ? fill(text, key) : text)), problems }

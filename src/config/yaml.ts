@@ -35,6 +35,10 @@ function explain({ code, message, pos: [offset] }: YAMLError, text: string): str
   const [line = ''] = text.slice(start).split('\n', 1)
   const unquoted = line.replace(/"[^"]*"|'[^']*'/g, '')
   if (code === 'TAB_AS_INDENT' || /^ *\t/.test(line)) return 'a tab indents this line; YAML needs spaces'
+  if (line.startsWith('```')) return 'this line is a Markdown fence; remove it'
+  if (code === 'BAD_DQ_ESCAPE')
+    return 'a backslash inside "…" starts an escape; use single quotes for a path or a pattern'
+  if (code === 'BAD_SCALAR_START') return `a value that starts with ${text[offset]} needs quotes`
   if (code === 'DUPLICATE_KEY') return `the key ${/^[^\s:,]*/.exec(text.slice(offset))} is given twice`
   if (code === 'MULTIPLE_DOCS') return 'a second YAML document starts here; the config is one document'
   if (code === 'TAG_RESOLVE_FAILED') return 'a value that starts with ! needs quotes, since YAML reads it as a tag'
@@ -49,7 +53,7 @@ function explain({ code, message, pos: [offset] }: YAMLError, text: string): str
     return 'not valid YAML: check the indentation here and on the next line, put a space after each key’s colon, and quote a value that holds ": "'
   }
   // Some messages end in an excerpt, which could be a password.
-  return `not valid YAML: ${message.replace(/:? ".*$/s, '')}`
+  return `not valid YAML: ${message.replace(/: .*$/s, '')}`
 }
 
 /** What YAML accepts, but nobody meant. */

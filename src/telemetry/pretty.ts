@@ -8,6 +8,13 @@ const DIM = 2
 const show = (value: unknown): string =>
   printable(typeof value === 'string' && /^[^\s"=]+$/.test(value) ? value : JSON.stringify(value))
 
+/** A stack starts with the message, which may hold a device's text and so lines that look like frames. */
+const framesOf = (stack: string, message: string): string[] =>
+  stack
+    .replace(message, '')
+    .split('\n')
+    .filter((line) => line.startsWith('    at '))
+
 /** One of pino's lines for a person: `12:00:00.000 INFO  listening url=mqtt://127.0.0.1:1883`, without a line end. */
 export function prettyLine(json: string, coloured: boolean): string {
   const { level, time, msg = '', ...fields } = JSON.parse(json)
@@ -25,6 +32,6 @@ export function prettyLine(json: string, coloured: boolean): string {
     printable(String(msg)),
   ]
   for (const [name, value] of Object.entries(fields)) words.push(`${paint(DIM, `${show(name)}=`)}${show(value)}`)
-  const frames = typeof stack === 'string' ? stack.split('\n').filter((line) => /^ {4}at /.test(line)) : []
+  const frames = typeof stack === 'string' ? framesOf(stack, String(fields.err)) : []
   return [words.join(' '), ...frames.map((frame) => paint(DIM, printable(frame)))].join('\n')
 }

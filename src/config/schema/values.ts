@@ -36,7 +36,7 @@ export const duration = quantity(MILLISECONDS, 'expected a duration such as 500m
 const SIZE_ERROR = 'expected a size such as 1024, 256KiB or 16MiB'
 /** In bytes. */
 export const size = z
-  .union([z.int().positive(), quantity(BYTES, SIZE_ERROR)], { error: SIZE_ERROR })
+  .union([z.int(), quantity(BYTES, SIZE_ERROR)], { error: SIZE_ERROR })
   .refine((bytes) => bytes > 0, { error: 'expected at least 1 byte' })
 
 export const count = z.int().positive()

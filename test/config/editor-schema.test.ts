@@ -1,0 +1,48 @@
+import { readdirSync, readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { Ajv } from 'ajv'
+import { expect, test } from 'vitest'
+import { parse } from 'yaml'
+import { editorSchema } from '../../scripts/editor-schema.ts'
+import { codeBlocks } from '../support/docs.ts'
+import { ROOT } from '../support/programs.ts'
+
+const read = (file) => readFileSync(join(ROOT, file), 'utf8')
+const schema = editorSchema()
+const validate = new Ajv({ strict: false, validateFormats: false }).compile(schema)
+
+test('mproxy.schema.json is current; `npm run schema` writes it', () => {
+  expect(JSON.parse(read('mproxy.schema.json'))).toEqual(schema)
+})
+
+test('it accepts mproxy.yaml and the configs in the docs', () => {
+  const configs = readdirSync(join(ROOT, 'docs'))
+    .filter((name) => name.endsWith('.md'))
+    .flatMap((name) => codeBlocks(`docs/${name}`))
+    .filter(({ language, code }) => language === 'yaml' && Object.hasOwn(schema.properties, /^(\w+):/m.exec(code)?.[1]))
+    .map(({ code }) => code)
+  expect(configs.length).toBeGreaterThan(3)
+  for (const yaml of [read('mproxy.yaml'), ...configs])
+    expect(validate(parse(yaml)) || validate.errors, yaml).toBe(true)
+})
+
+test('it admits a variable for any value, and refuses mistakes', () => {
+  expect(
+    validate({ log: { level: '${env:L}' }, limits: { maxConnections: '${env:N}', connectTimeout: '${file:t}' } }),
+  ).toBe(true)
+  for (const wrong of [{ listner: [] }, { acl: null }, { log: { level: 'loud' } }, { shutdown: { drain: '5' } }]) {
+    expect(validate(wrong)).toBe(false)
+  }
+})
+
+test('docs/config.md names every key', () => {
+  const names = new Set()
+  JSON.stringify(schema, (key, value) => {
+    if (key === 'properties') for (const name of Object.keys(value)) names.add(name)
+    return value
+  })
+  const code = read('docs/config.md')
+    .match(/`[^`\n]+`/g)
+    .join(' ')
+  expect([...names].filter((name) => !new RegExp(`\\b${name}\\b`).test(code))).toEqual([])
+})
