@@ -11,8 +11,7 @@ import { joinEmbedded } from './embedded.ts'
 import { ignore } from './handshake.ts'
 import { Probe } from './probe.ts'
 import { formatProxyHeader } from './proxy-header.ts'
-import { brokerAt, brokerSettings, type Endpoint, parseEndpoint } from './settings.ts'
-import type { TlsFiles } from './tls-files.ts'
+import { brokerSettings, type Endpoint, parseEndpoint } from './settings.ts'
 
 export interface Broker {
   /** A connection for one device. Rejects, saying why, within `limits.connectTimeout`. */
@@ -42,19 +41,15 @@ async function openRemote(
 ): Promise<Broker> {
   const { stats } = context
   const tlsFiles = endpoint.secure ? await import('./tls-files.ts') : undefined
-  let files: TlsFiles | undefined
   let tls: ConnectionOptions | undefined
   let connectTimeout = 0
 
   function prepare(next: LoadedConfig): () => void {
-    // The files may have new names; any other change to the broker waits for a restart.
-    const paths = brokerAt(key, next)?.url === config.url ? brokerSettings(key, next).tls : config.tls
-    const read = tlsFiles?.readTlsFiles(paths ?? {}, [...key, 'tls'], next)
+    const read = tlsFiles?.readTlsFiles(config.tls ?? {}, [...key, 'tls'], next)
     return () => {
       connectTimeout = next.config.limits.connectTimeout
       if (!read) return
-      tlsFiles?.reportExpiry(stats, read, files)
-      files = read
+      tlsFiles?.reportExpiry(stats, read)
       const { servername, verify = true } = config.tls ?? {}
       tls = { secureContext: read.context, servername, rejectUnauthorized: verify }
     }

@@ -63,11 +63,7 @@ export async function listen(index: number, loaded: LoadedConfig, context: Liste
   return {
     url,
     prepare(next) {
-      // The files may have new names; any other change to a listener waits for a restart.
-      const changed = next.config.listeners[index]
-      const same = changed?.url === settings.url && changed.tls?.clientCert === settings.tls?.clientCert
-      const files = (same && listenerSettings(index, next).tls) || settings.tls
-      const commit = files && tls?.prepare(files, next)
+      const commit = tls?.prepare(next)
       return () => {
         entrance.limits = next.config.limits
         commit?.()

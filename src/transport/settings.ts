@@ -1,4 +1,4 @@
-import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
+import { formatKey, type KeyPath, type LoadedConfig } from '../config/loaded.ts'
 import { ConfigError } from '../config/problem.ts'
 import type { BrokerConfig, ListenerConfig } from '../config/schema/transport.ts'
 
@@ -38,8 +38,7 @@ export function formatEndpoint({ scheme, host, port, path }: Endpoint): string {
 
 /** `message` goes on from the key's name: `listeners[0].tls` + `needs …`. */
 export function keyError(loaded: LoadedConfig, key: KeyPath, message: string): ConfigError {
-  const name = key.map((part) => (typeof part === 'number' ? `[${part}]` : `.${part}`)).join('')
-  return new ConfigError({ place: loaded.locate(key), message: `${name.slice(1)} ${message}` })
+  return new ConfigError({ place: loaded.locate(key), message: `${formatKey(key)} ${message}` })
 }
 
 type Demand = (holds: unknown, key: KeyPath, message: string) => void
@@ -89,14 +88,9 @@ export function listenerSettings(index: number, loaded: LoadedConfig): ListenerC
   return { ...config, endpoint }
 }
 
-/** `key` is `['broker']` or `['listeners', index, 'broker']`. */
-export function brokerAt([first, index]: KeyPath, { config }: LoadedConfig): BrokerConfig | undefined {
-  return first === 'broker' ? config.broker : config.listeners[Number(index)]?.broker
-}
-
 /** A broker's config, once its keys are known to fit together. The embedded broker has no endpoint. */
 export function brokerSettings(key: KeyPath, loaded: LoadedConfig): BrokerConfig & { endpoint?: Endpoint } {
-  const config = brokerAt(key, loaded)
+  const config = key[0] === 'broker' ? loaded.config.broker : loaded.config.listeners[Number(key[1])]?.broker
   if (!config) throw new RangeError(`there is no broker at ${key.join('.')}`)
   const demand = demandsOn(loaded, key)
   if (config.url === 'embedded') {

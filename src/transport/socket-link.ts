@@ -48,7 +48,7 @@ export class SocketLink implements Link {
 
   write(buffers: Buffer[]): boolean {
     const { socket } = this
-    if (!socket.writable) return true
+    if (this.#linger || !socket.writable) return true
     this.send(buffers)
     // Not what socket.write returns: that is false after any large write, even one that the kernel took whole.
     if (socket.writableLength < socket.writableHighWaterMark) return true

@@ -90,8 +90,6 @@ export function readTlsFiles(paths: TlsPaths, key: KeyPath, loaded: LoadedConfig
   }
 }
 
-/** Puts the expiry times of `next` in the place of those of `previous`. */
-export function reportExpiry({ certificateExpiry }: TransportStats, next: TlsFiles, previous?: TlsFiles): void {
-  for (const file of previous?.expiry.keys() ?? []) certificateExpiry.delete(file)
-  for (const [file, time] of next.expiry) certificateExpiry.set(file, time)
+export function reportExpiry({ certificateExpiry }: TransportStats, { expiry }: TlsFiles): void {
+  for (const [file, time] of expiry) certificateExpiry.set(file, time)
 }

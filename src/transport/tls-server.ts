@@ -29,7 +29,7 @@ const REVOKED = 'the client certificate is revoked'
 /** The TLS side of a listener. */
 export class TlsAcceptor {
   readonly #key: KeyPath
-  readonly #clientCert: TlsConfig['clientCert']
+  readonly #config: TlsConfig
   readonly #stats: TransportStats
   readonly #waiting = new WeakMap<Socket, (result: TLSSocket | Error) => void>()
   readonly #certified = new Map<Revocable, string[]>()
@@ -38,20 +38,20 @@ export class TlsAcceptor {
 
   constructor(config: TlsConfig, key: KeyPath, loaded: LoadedConfig, stats: TransportStats) {
     this.#key = key
-    this.#clientCert = config.clientCert
+    this.#config = config
     this.#stats = stats
     this.#files = readTlsFiles(config, key, loaded)
     this.#server = this.#serverFor(this.#files)
     reportExpiry(stats, this.#files)
   }
 
-  prepare(config: TlsConfig, next: LoadedConfig): () => void {
-    const files = readTlsFiles(config, this.#key, next)
+  prepare(next: LoadedConfig): () => void {
+    const files = readTlsFiles(this.#config, this.#key, next)
     // A new server has new ticket keys, which would cost every client its session for nothing.
     const unchanged = JSON.stringify(files.pem) === JSON.stringify(this.#files.pem)
     const server = unchanged ? this.#server : this.#serverFor(files)
     return () => {
-      reportExpiry(this.#stats, files, this.#files)
+      reportExpiry(this.#stats, files)
       this.#files = files
       this.#server = server
       for (const [session, chain] of this.#certified) {
@@ -77,7 +77,7 @@ export class TlsAcceptor {
       raw.allowHalfOpen = false
       this.#server.emit('connection', raw)
     })
-    return this.#clientCert ? this.#verified(socket) : { socket, chain: [] }
+    return this.#config.clientCert ? this.#verified(socket) : { socket, chain: [] }
   }
 
   /** Starts the session of a secured peer, and ends it if a later CRL revokes its certificate. */
@@ -97,7 +97,7 @@ export class TlsAcceptor {
   #verified(socket: TLSSocket): Secured {
     const presented: DetailedPeerCertificate | null = socket.getPeerCertificate(true)
     if (!presented?.raw) {
-      if (this.#clientCert === 'required') throw new HandshakeError('the peer sent no client certificate')
+      if (this.#config.clientCert === 'required') throw new HandshakeError('the peer sent no client certificate')
       return { socket, chain: [] }
     }
     const subject = { ...presented.subject } as Certificate['subject']
@@ -121,7 +121,7 @@ export class TlsAcceptor {
 
   /** A server that listens nowhere, and is handed sockets. */
   #serverFor({ pem }: TlsFiles): Server {
-    const requestCert = this.#clientCert !== undefined
+    const requestCert = this.#config.clientCert !== undefined
     const server = createServer({
       ...pem,
       requestCert,
