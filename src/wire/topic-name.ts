@@ -1,0 +1,48 @@
+import { checkString } from './cursor.ts'
+import { malformed, protocolError } from './protocol.ts'
+
+/** Marks the ASCII bytes that any topic name may hold. */
+const PLAIN = Uint8Array.from({ length: 256 }, (_, byte) => {
+  return Number(byte >= 0x20 && byte < 0x7f && !'+#'.includes(String.fromCharCode(byte)))
+})
+
+function isPlain(buffer: Buffer, start: number, end: number): boolean {
+  for (let at = start; at < end; at++) if (PLAIN[buffer[at] as number] === 0) return false
+  return true
+}
+
+/** Checks and decodes a topic name, which may be empty. */
+export function readTopicName(buffer: Buffer, start: number, end: number, what: string): string {
+  checkString(buffer, start, end, what)
+  const name = buffer.toString('utf8', start, end)
+  if (/\p{Cc}/u.test(name)) throw malformed(`${what} holds a control character`)
+  if (/[+#]/.test(name)) throw protocolError(`${what} holds a wildcard`)
+  return name
+}
+
+/**
+ * Reads the topic names of one stream. A stream tends to repeat its topic, which then costs one comparison, and comes back
+ * as the same string, whose hash the hooks' caches already know.
+ */
+export class TopicReader {
+  #last = ''
+
+  read(buffer: Buffer, start: number, end: number): string {
+    if (this.#repeats(buffer, start, end)) return this.#last
+    if (!isPlain(buffer, start, end)) return readTopicName(buffer, start, end, 'the topic name')
+    this.#last = buffer.toString('latin1', start, end)
+    return this.#last
+  }
+
+  #repeats(buffer: Buffer, start: number, end: number): boolean {
+    const last = this.#last
+    if (last.length !== end - start) return false
+    for (let at = last.length - 1; at >= 0; at--) if (buffer[start + at] !== last.charCodeAt(at)) return false
+    return true
+  }
+}
+
+/** A topic's UTF-8 bytes, one per character: what `writePublish` copies without a call into native code. */
+export function topicBytes(topic: string): string {
+  return /^[ -~]*$/.test(topic) ? topic : Buffer.from(topic).toString('latin1')
+}
