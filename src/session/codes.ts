@@ -1,0 +1,73 @@
+// How a refusal is put in each packet and version, which all allow different codes.
+import type { RefusalCode } from '../chain/refusal.ts'
+import { Reason, type Version } from '../wire/protocol.ts'
+
+export const REASON_OF: Record<RefusalCode, number> = {
+  'not-authorized': Reason.notAuthorized,
+  'bad-credentials': Reason.badCredentials,
+  banned: Reason.banned,
+  unavailable: Reason.unavailable,
+  'quota-exceeded': Reason.quotaExceeded,
+  'bad-payload': Reason.badPayload,
+  'bad-client-id': Reason.badClientId,
+  'bad-auth-method': Reason.badAuthMethod,
+  'unsupported-version': Reason.unsupportedVersion,
+}
+
+/** The reason that each return code of MQTT 3.1 and 3.1.1 stands for. */
+const RETURN_CODES: readonly number[] = [
+  Reason.success,
+  Reason.unsupportedVersion,
+  Reason.badClientId,
+  Reason.unavailable,
+  Reason.badCredentials,
+  Reason.notAuthorized,
+]
+
+const IN_CONNACK: Record<number, number> = {
+  [Reason.shuttingDown]: Reason.unavailable,
+  [Reason.administrative]: Reason.notAuthorized,
+}
+
+const IN_OLD_CONNACK: Record<number, number> = {
+  [Reason.unspecified]: Reason.unavailable,
+  [Reason.quotaExceeded]: Reason.unavailable,
+  [Reason.banned]: Reason.notAuthorized,
+  [Reason.badAuthMethod]: Reason.notAuthorized,
+  [Reason.badPayload]: Reason.notAuthorized,
+}
+
+/** Undefined where this version cannot say it, and the connection just closes. */
+export function connackCode(reason: number, version: Version): number | undefined {
+  const code = IN_CONNACK[reason] ?? reason
+  if (version === 5) return code
+  const old = RETURN_CODES.indexOf(IN_OLD_CONNACK[code] ?? code)
+  return old === -1 ? undefined : old
+}
+
+const IN_DISCONNECT: Record<number, number> = {
+  [Reason.unsupportedVersion]: Reason.notAuthorized,
+  [Reason.badClientId]: Reason.notAuthorized,
+  [Reason.badCredentials]: Reason.notAuthorized,
+  [Reason.banned]: Reason.notAuthorized,
+  [Reason.badAuthMethod]: Reason.notAuthorized,
+  [Reason.unavailable]: Reason.unspecified,
+}
+
+export const disconnectCode = (reason: number): number => IN_DISCONNECT[reason] ?? reason
+
+export function filterCode(code: RefusalCode, version: Version): number {
+  if (version < 5 || code === 'unavailable') return Reason.unspecified
+  return code === 'quota-exceeded' ? Reason.quotaExceeded : Reason.notAuthorized
+}
+
+export function publishCode(code: RefusalCode): number {
+  return code === 'bad-payload' ? Reason.badPayload : filterCode(code, 5)
+}
+
+/** The refusal code nearest to what a broker answered, in a CONNACK of any version or in an acknowledgement. */
+export function refusalCodeOf(code: number): RefusalCode {
+  const reason = RETURN_CODES[code] ?? code
+  const found = Object.entries(REASON_OF).find(([, value]) => value === reason)
+  return (found?.[0] as RefusalCode | undefined) ?? 'unavailable'
+}
