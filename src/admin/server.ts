@@ -1,0 +1,87 @@
+import { once } from 'node:events'
+import { createServer, type IncomingMessage, type RequestListener, type ServerResponse } from 'node:http'
+import type { AddressInfo } from 'node:net'
+import type { Logger } from 'pino'
+import type { LoadedConfig } from '../config/loaded.ts'
+import { ConfigError } from '../config/problem.ts'
+import { FoldedLog } from '../telemetry/folded-log.ts'
+
+export interface AdminOptions {
+  loaded: LoadedConfig
+  log: Logger
+  /** Why the proxy should get no traffic; undefined when it is ready. */
+  unready(): Promise<string | undefined>
+  metrics(): Promise<string>
+  /** Makes the handler of the API and the page. It is called at their first request, so a proxy without one loads neither. */
+  app(address: AddressInfo): Promise<RequestListener>
+}
+
+export interface AdminServer {
+  url: string
+  close(): Promise<void>
+}
+
+const MOST_CONNECTIONS = 1024
+const REQUEST_TIMEOUT_MS = 10_000
+const PLAIN_TEXT = 'text/plain; charset=utf-8'
+const PROMETHEUS_TEXT = 'text/plain; version=0.0.4; charset=utf-8'
+
+function answer(response: ServerResponse, status: number, body: string, type = PLAIN_TEXT): void {
+  response.writeHead(status, { 'content-type': type, 'cache-control': 'no-store', 'x-content-type-options': 'nosniff' })
+  response.end(body)
+}
+
+export async function startAdmin(url: URL, options: AdminOptions): Promise<AdminServer> {
+  const log = new FoldedLog(options.log)
+  let app: Promise<RequestListener> | undefined
+
+  async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const [path] = (request.url ?? '').split('?')
+    if (path !== '/healthz' && path !== '/readyz' && path !== '/metrics') {
+      app ??= options.app(server.address() as AddressInfo)
+      await (await app)(request, response)
+    } else if (request.method !== 'GET' && request.method !== 'HEAD') {
+      answer(response.setHeader('allow', 'GET, HEAD'), 405, 'method not allowed\n')
+    } else if (path === '/metrics') answer(response, 200, await options.metrics(), PROMETHEUS_TEXT)
+    else {
+      const problem = path === '/readyz' ? await options.unready() : undefined
+      answer(response, problem ? 503 : 200, `${problem ?? 'ok'}\n`)
+    }
+  }
+
+  const timeouts = {
+    requestTimeout: REQUEST_TIMEOUT_MS,
+    headersTimeout: REQUEST_TIMEOUT_MS,
+    connectionsCheckingInterval: 2000,
+  }
+  const server = createServer(timeouts, (request, response) => {
+    route(request, response).catch((error: unknown) => {
+      log.line('error', 'admin request failed', { error: String(error) })
+      if (response.headersSent) response.destroy()
+      else answer(response, 500, 'internal error\n')
+    })
+  })
+  server.maxConnections = MOST_CONNECTIONS
+
+  try {
+    await once(server.listen({ host: url.hostname.replace(/[[\]]/g, ''), port: Number(url.port || 80) }), 'listening')
+  } catch (error) {
+    const { code, message } = error as NodeJS.ErrnoException
+    const cause = code === 'EADDRINUSE' ? 'the port is already in use; stop what holds it, or set admin.url' : message
+    throw new ConfigError({
+      place: options.loaded.locate(['admin', 'url']),
+      message: `cannot listen on ${url.origin}: ${cause}`,
+    })
+  }
+  server.on('error', (error) => log.line('error', 'accept failed', { listener: url.origin, reason: error.message }))
+
+  return {
+    url: `http://${url.hostname}:${(server.address() as AddressInfo).port}`,
+    async close() {
+      const closed = once(server.close(), 'close')
+      server.closeAllConnections()
+      await closed
+      log.close()
+    },
+  }
+}

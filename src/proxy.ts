@@ -1,0 +1,267 @@
+// The one place that wires the parts together, in the order in which they start and stop.
+import type { Logger } from 'pino'
+import type { App } from './admin/app.ts'
+import type { AdminServer } from './admin/server.ts'
+import { Chain } from './chain/chain.ts'
+import type { Peer } from './chain/client.ts'
+import { systemClock } from './chain/clock.ts'
+import type { Hook } from './chain/hook.ts'
+import type { Messaging } from './chain/messaging.ts'
+import { type HookEntry, loadHooks } from './config/hook-loader.ts'
+import { type ConfigSource, loadConfig } from './config/load.ts'
+import type { LoadedConfig } from './config/loaded.ts'
+import { ConfigError } from './config/problem.ts'
+import { type Reloader, startReloader } from './config/reloader.ts'
+import type { ConfigInput } from './config/schema/index.ts'
+import { duration } from './config/schema/values.ts'
+import { createMessaging, type MessagingService } from './messaging/index.ts'
+import { createPolicy, type Policy, willSteps } from './policy/built-ins.ts'
+import type { SessionContext } from './session/context.ts'
+import { Session } from './session/session.ts'
+import { Sessions } from './session/sessions.ts'
+import { reviewWill } from './session/will.ts'
+import { Counts } from './telemetry/counts.ts'
+import { createLogger, type Logging } from './telemetry/logger.ts'
+import { Reporter } from './telemetry/reporter.ts'
+import { Transports } from './transports.ts'
+import type { Link } from './wire/link.ts'
+
+/** The config's keys. `hooks` may also hold hooks themselves, and functions that make one. */
+export type ProxyOptions = Omit<ConfigInput, 'hooks'> & { hooks?: HookEntry[] }
+
+export interface CloseOptions {
+  /** Disconnects the clients spread over this time, such as `20s`, each after what it has in flight. `true` is `shutdown.drain`. */
+  drain?: string | boolean
+}
+
+export interface Proxy extends Messaging {
+  /** With the ports that they got. */
+  readonly listeners: readonly { readonly url: string }[]
+  readonly admin: { readonly url: string } | undefined
+  readonly log: Logger
+  /** Reads the files that the config names again, as SIGHUP does. Resolves to whether that took effect. */
+  reload(): Promise<boolean>
+  close(options?: CloseOptions): Promise<void>
+}
+
+/** How long a closed session's peers get to take their last bytes and hang up. */
+const LINGER_MS = { atOnce: 500, drained: 2000 }
+
+/** Starts a proxy. It is listening when the promise resolves. A bad config rejects with a ConfigError. */
+export function createProxy({ hooks = [], ...values }: ProxyOptions = {}): Promise<Proxy> {
+  return startProxy({ values }, hooks)
+}
+
+export async function startProxy(source: ConfigSource, ownHooks: HookEntry[] = []): Promise<Proxy> {
+  const running = new Running(loadConfig(source))
+  try {
+    return await running.start(source, ownHooks)
+  } catch (error) {
+    await running.close({})
+    throw error
+  }
+}
+
+class Running {
+  #loaded: LoadedConfig
+  readonly #logging: Logging
+  readonly #counts = new Counts()
+  readonly #sessions = new Sessions(systemClock)
+  readonly #reporter: Reporter
+  readonly #transports: Transports
+  #messaging: MessagingService | undefined
+  #chain: Chain | undefined
+  /** What `proxy.stream` has put in the chain's last place. */
+  #streamHook: Hook | undefined
+  #admin: AdminServer | undefined
+  #app: App | undefined
+  #reloader: Reloader | undefined
+  #closing: Promise<void> | undefined
+
+  constructor(loaded: LoadedConfig) {
+    this.#loaded = loaded
+    this.#logging = createLogger(loaded.config.log)
+    this.#reporter = new Reporter(this.#counts, this.#logging.log)
+    this.#transports = new Transports(this.#logging.log)
+  }
+
+  async start(source: ConfigSource, ownHooks: HookEntry[]): Promise<Proxy> {
+    const loaded = this.#loaded
+    const { log } = this.#logging
+    const transports = this.#transports
+    await transports.openBrokers(loaded)
+    const messaging = this.#startMessaging()
+    const userHooks = await loadHooks(loaded, ownHooks, (hook) => ({ log: log.child({ hook }), proxy: messaging }))
+    const policy = createPolicy({
+      log,
+      userHooks,
+      clients: (slot) => this.#clients(slot),
+      brokerOf: (listener) => transports.routeOf(listener).config,
+    })
+    const chain = new Chain([...policy.slots, { name: 'stream', hook: this.#streamHook }], systemClock, this.#reporter)
+    this.#chain = chain
+    const commit = await policy.prepare(loaded)
+    commit(chain)
+
+    const context = this.#sessionContext(chain)
+    await this.#startAdmin(
+      context,
+      userHooks.map(({ name }) => name),
+    )
+    await transports.listen(loaded, (link, peer) => this.#accept(context, link, peer))
+    const reloader = startReloader({
+      source,
+      loaded,
+      log,
+      apply: (next) => this.#apply(next, policy, context),
+      report: (succeeded) => {
+        this.#counts.reloads[succeeded ? 'success' : 'failure']++
+        this.#counts.lastReloadSucceeded = succeeded
+      },
+    })
+    this.#reloader = reloader
+
+    const listeners = transports.urls.map((url) => ({ url }))
+    const admin = this.#admin && { url: this.#admin.url }
+    for (const listener of listeners) log.info(listener, 'listening')
+    if (admin) log.info(admin, 'admin listening')
+    log.info('ready')
+    return {
+      ...messaging,
+      listeners,
+      admin,
+      log,
+      reload: () => reloader.reload(),
+      close: (options = {}) => this.close(options),
+    }
+  }
+
+  #startMessaging(): Messaging {
+    const { broker, config } = this.#transports.mainRoute
+    this.#messaging = createMessaging({
+      config: this.#loaded.config,
+      broker: config,
+      log: this.#logging.log,
+      dial: () => broker.dial(),
+      observe: (hook) => {
+        this.#streamHook = hook
+        this.#chain?.replace(this.#chain.size - 1, hook)
+      },
+      dropped: () => this.#counts.streamDrops++,
+    })
+    return this.#messaging.messaging
+  }
+
+  *#clients(slot: number) {
+    for (const session of this.#sessions.identified()) yield session.client.view(slot)
+  }
+
+  #sessionContext(chain: Chain): SessionContext {
+    const { limits, denyAction } = this.#loaded.config
+    const reporter = this.#reporter
+    return {
+      chain,
+      clock: systemClock,
+      traffic: this.#counts.traffic,
+      denyAction,
+      limits,
+      tap: undefined,
+      dial: (peer) => this.#transports.routeOf(peer.listener).broker.dial(peer),
+      observer: {
+        opened: (session) => reporter.opened(session),
+        denied: (session, denial) => reporter.denied(session, denial),
+        dialFailed: (session, error) => reporter.dialFailed(session, error),
+        ended: (session, ending, wasOpen) => {
+          reporter.ended(session, ending, wasOpen)
+          this.#sessions.ended()
+        },
+        released: (session) => this.#sessions.released(session),
+      },
+    }
+  }
+
+  #accept(context: SessionContext, link: Link, peer: Peer): Session {
+    const session = new Session(context, peer)
+    this.#sessions.add(session)
+    session.serve(link)
+    return session
+  }
+
+  async #startAdmin(context: SessionContext, hooks: string[]): Promise<void> {
+    const { admin } = this.#loaded.config
+    if (!admin) return
+    const { log, dropped } = this.#logging
+    const counts = this.#counts
+    const [{ startAdmin }, { createMetrics }] = await Promise.all([
+      import('./admin/server.ts'),
+      import('./telemetry/metrics.ts'),
+    ])
+    this.#admin = await startAdmin(new URL(admin.url), {
+      loaded: this.#loaded,
+      log,
+      metrics: createMetrics({ counts, transport: this.#transports.stats, droppedLogLines: dropped }),
+      unready: async () => {
+        const answers = !counts.draining && (await this.#transports.brokersAnswer())
+        if (counts.draining) return 'shutting down'
+        if (!this.#reloader) return 'starting'
+        return answers ? undefined : 'the broker does not answer'
+      },
+      app: async (address) => {
+        const { createApp } = await import('./admin/app.ts')
+        this.#app = createApp({
+          address,
+          loaded: () => this.#loaded,
+          log,
+          counts,
+          sessions: this.#sessions,
+          context,
+          hooks,
+        })
+        return this.#app.handle
+      },
+    })
+  }
+
+  async #apply(next: LoadedConfig, policy: Policy, context: SessionContext): Promise<void> {
+    const commitPolicy = await policy.prepare(next)
+    const commitTransports = this.#transports.prepare(next)
+    this.#loaded = next
+    context.limits = next.config.limits
+    // Between the new hooks and the clients that they throw out, whose wills may have to be discarded.
+    commitPolicy(context.chain, () => {
+      const steps = willSteps(context.chain)
+      for (const session of this.#sessions.identified()) reviewWill(session, steps)
+    })
+    commitTransports()
+  }
+
+  /** A later call without `drain` cuts a drain short. */
+  async close({ drain = false }: CloseOptions): Promise<void> {
+    const { shutdown } = this.#loaded.config
+    const discardWills = shutdown.wills === 'discard'
+    const milliseconds = typeof drain === 'boolean' ? shutdown.drain : duration.safeParse(drain).data
+    if (milliseconds === undefined)
+      throw new ConfigError({ message: 'drain: expected a duration such as 500ms or 20s' })
+    if (!this.#closing) {
+      this.#counts.draining = true
+      this.#reloader?.close()
+      this.#transports.stopListening()
+      if (drain) this.#sessions.drain(milliseconds, discardWills)
+      this.#closing = this.#stop(drain ? LINGER_MS.drained : LINGER_MS.atOnce)
+    }
+    if (!drain) this.#sessions.close(discardWills)
+    await this.#closing
+  }
+
+  async #stop(linger: number): Promise<void> {
+    await this.#sessions.gone(linger)
+    this.#messaging?.endStreams()
+    await this.#chain?.close()
+    await this.#messaging?.close()
+    await this.#transports.closeBrokers()
+    await this.#app?.close()
+    await this.#admin?.close()
+    this.#reporter.close()
+    await this.#logging.flush()
+  }
+}
