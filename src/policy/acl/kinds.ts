@@ -3,7 +3,7 @@ import type { QoS } from '../../wire/protocol.ts'
 // All that the ACL knows of a request besides its topic is its kind, which is one bit. A rule is the set of kinds that it
 // answers, so the index prunes, and the cache compares, with one operation.
 
-const QOS_LEVELS: readonly QoS[] = [0, 1, 2]
+export const QOS_LEVELS: readonly QoS[] = [0, 1, 2]
 
 export const publishKind = (qos: QoS, retain: boolean): number => (retain ? 1 << 3 : 1) << qos
 export const subscribeKind = (qos: QoS, shared: boolean): number => (shared ? 1 << 9 : 1 << 6) << qos

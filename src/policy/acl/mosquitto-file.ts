@@ -24,7 +24,7 @@ const USERNAME = variable('username')
 const CLIENT_ID = variable('clientId')
 const WILDCARD = /[+#]/
 
-const ANONYMOUS: Condition = {
+export const ANONYMOUS: Condition = {
   field: USERNAME,
   written: ['unset'],
   patterns: [],
