@@ -45,7 +45,8 @@ async function behaves(url, protocolVersion) {
   const [watcher, polite, vanishing] = await Promise.all(
     [{}, { will: will('polite') }, { will: will('vanished') }].map((more) => device(url, { protocolVersion, ...more })),
   )
-  const large = randomBytes(200_000)
+  // More than a TLS record, but no more: Mosquitto 2.0 takes 100 ms for each 4 KiB of a packet over WebSocket.
+  const large = randomBytes(17_000)
   const heard = []
   watcher.on('message', (topic, payload) => heard.push(`${topic} ${payload.equals(large) ? 'large' : payload}`))
 

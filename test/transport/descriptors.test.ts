@@ -3,7 +3,8 @@ import { startMosquitto } from '../support/mosquitto.ts'
 import { needs, ROOT, start } from '../support/programs.ts'
 import { CONNACK, configured, connectPacket, nth, PINGREQ, tcp, websocket } from './harness.ts'
 
-const LIMIT = 64
+// Node opens about a hundred modules at once while it starts.
+const LIMIT = 256
 
 needs('mosquitto')('running out of file descriptors is reported, and survived', async () => {
   const { file } = configured({

@@ -61,7 +61,7 @@ test('with clientCert: optional, a device may bring none, but not a bad one', as
 test.for([
   ['sent no client certificate', () => ({})],
   ['certificate has expired', () => pki().ca.issue('old', { days: -1 })],
-  ['is self-signed', () => ({ cert: other().cert, key: other().key })],
+  ['not meant for this use', () => ({ cert: other().cert, key: other().key })],
   ['shares no TLS version', () => ({ minVersion: 'TLSv1', maxVersion: 'TLSv1.1', ciphers: 'DEFAULT@SECLEVEL=0' })],
   ['trust', () => ({ ca: other().cert })],
 ])('a failed handshake is logged: %s', async ([reason, options]) => {
