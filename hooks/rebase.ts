@@ -27,7 +27,7 @@ function move(name: string, from: string, to: string): string {
 
 /** What is left of `filter` below `prefix`; undefined when it matches nothing there. */
 function below(filter: string, prefix: string): string | undefined {
-  if (prefix.startsWith('$') && !filter.startsWith('$')) return undefined
+  if (prefix.startsWith('$') !== filter.startsWith('$')) return undefined
   let rest = `${filter}/`
   for (const level of prefix.split('/').slice(0, -1)) {
     if (rest === '#/') break
@@ -62,7 +62,7 @@ export default defineHook<Options, State>(({ device, broker }) => {
       // `#` finds the same messages under either name, as `+/x` does when both prefixes have one level.
       if (asDevice === asBroker) return
       // Otherwise it would have to become two filters, and one alone would miss messages in silence.
-      if (asDevice && asBroker !== '#/' && !filter.startsWith('$')) {
+      if (asDevice !== undefined && asBroker !== '#/') {
         return deny(`this filter is partly inside ${device}; subscribe to each part by itself`)
       }
       if (asBroker === undefined) return
