@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import type { Client } from '../chain/client.ts'
-import type { Verdict } from '../chain/hook.ts'
+import type { Hook, Verdict } from '../chain/hook.ts'
 import { deny, type Refusal } from '../chain/refusal.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { ConfigError, type Place } from '../config/problem.ts'
@@ -15,6 +15,9 @@ const LIKE_A_TENANTS_ID = new RegExp(`^:*${NAME}:`)
 /** Strangers choose the text that `match` runs over, and a regular expression can take far more than linear time. */
 const LONGEST_MATCHED = 256
 const LONGEST_ID_BYTES = 65_535
+
+/** Behind a prefix, a `$` topic would be an ordinary one, which wildcards match. */
+const DOLLAR_TOPIC = deny('a tenant cannot publish to a $ topic')
 
 export type Placement =
   | { kind: 'tenant'; tenant: string; prefix: string }
@@ -96,13 +99,15 @@ function stayOutside(client: Client): void {
 export const tenants: BuiltIn = () => (loaded) => {
   const place = tenancy(loaded)
   if (!place) return {}
-  return {
-    hook: {
-      authConnect(client) {
-        const placement = place(client)
-        if (placement.kind === 'refused') return placement.refusal
-        return placement.kind === 'exempt' ? stayOutside(client) : enter(client, placement.tenant, placement.prefix)
-      },
+  const hook: Hook = {
+    authConnect(client) {
+      const placement = place(client)
+      if (placement.kind === 'refused') return placement.refusal
+      return placement.kind === 'exempt' ? stayOutside(client) : enter(client, placement.tenant, placement.prefix)
     },
   }
+  if (loaded.config.tenants?.prefix !== '') {
+    hook.authPublish = ({ tenant }, { topic }) => (topic[0] === '$' && tenant !== undefined ? DOLLAR_TOPIC : undefined)
+  }
+  return { hook }
 }

@@ -31,9 +31,20 @@ export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates }) =>
     }
   }
 
+  /** A reload may bring the first rule that relies on usernames. */
+  function holdTo(guard: Hook<AuthState>): void {
+    for (const client of [...clients()]) {
+      const verdict = guard.authConnect?.(client)
+      if (isRefusal(verdict) && !verdict.shadow) client.disconnect(verdict.reason, { code: 'not-authorized' })
+    }
+  }
+
   return async (loaded) => {
     const config = loaded.config.auth
-    if (!config) return { hook: userAuthenticates ? undefined : guardUnverifiedUsernames(loaded) }
+    if (!config) {
+      const guard = userAuthenticates ? undefined : guardUnverifiedUsernames<AuthState>(loaded)
+      return { hook: guard, commit: () => guard && holdTo(guard) }
+    }
     const next = await Authenticator.prepare(config, loaded, () => review.run(clients()), current)
     return {
       hook,

@@ -3,6 +3,7 @@ import { deny } from '../../chain/refusal.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
 import type { AuthConfig } from '../../config/schema/auth.ts'
+import { stringProblem } from '../../wire/encode.ts'
 import { digestOf } from '../expiring-map.ts'
 import { parseGrants } from './grants.ts'
 import { KeysUnavailableError, RemoteKeySet } from './jwt-key-set.ts'
@@ -84,7 +85,7 @@ export class JwtMethod implements Method {
     const claim = this.#config.username
     const name = attributes[claim]
     const username = Number.isSafeInteger(name) ? String(name) : name
-    if (typeof username !== 'string' || username === '') {
+    if (typeof username !== 'string' || username === '' || stringProblem(username)) {
       return wrongCredentials('jwt', `the token has no username in its "${claim}" claim`)
     }
     const { grants, problem } = parseGrants(acl)

@@ -9,7 +9,6 @@ const MOST_WAITING = 10_000
 
 const BLOCKED = deny('too many failed logins', { code: 'banned', rule: 'failedLogins' })
 const CROWDED = deny('too many logins at once', { code: 'unavailable', rule: 'failedLogins' })
-const GONE = deny('the connection ended', { code: 'unavailable', rule: 'failedLogins' })
 
 export interface LoginState {
   /** Set until this login's outcome is known. */
@@ -53,7 +52,7 @@ export class FailedLogins {
   }
 
   /** No more logins run at once than may still fail, so guessing in parallel gains nothing. The others wait their turn. */
-  begin({ address, username, state }: Client<LoginState>): Awaitable<Verdict> {
+  begin({ address, username, state }: Client<LoginState>, longestWait: number): Awaitable<Verdict> {
     const key = digestOf(address, username ?? '')
     if (this.#blocks.get(key)) return BLOCKED
     const attempts = this.#open.get(key) ?? { key, running: 0, waiting: new Map() }
@@ -61,21 +60,22 @@ export class FailedLogins {
     this.#open.set(key, attempts)
     state.attempts = attempts
     if (attempts.waiting.size > 0 || attempts.running >= this.#triesLeft(key)) {
-      return new Promise<Verdict>((resolve) => attempts.waiting.set(state, resolve))
+      const timer = setTimeout(() => this.settle({ state }, false), longestWait).unref()
+      return new Promise<Verdict>((resolve) => attempts.waiting.set(state, resolve)).finally(() => clearTimeout(timer))
     }
     attempts.running++
     return undefined
   }
 
   /** Only the first call for a client counts. A success forgives nothing: it may be a neighbour's at the same address. */
-  settle({ state }: Client<LoginState>, failed: boolean): void {
+  settle({ state }: Pick<Client<LoginState>, 'state'>, failed: boolean): void {
     const { attempts } = state
     if (!attempts) return
     state.attempts = undefined
     const stopWaiting = attempts.waiting.get(state)
     if (stopWaiting) {
       attempts.waiting.delete(state)
-      stopWaiting(GONE)
+      stopWaiting(CROWDED)
     } else {
       attempts.running--
       if (failed) this.#count(attempts.key)

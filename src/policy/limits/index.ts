@@ -27,14 +27,14 @@ export const limits: BuiltIn<LimitsState> = ({ clients }) => {
   }
 
   return ({ config }) => {
-    const { maxConnections, failedLogins } = config.limits
+    const { maxConnections, failedLogins, connectTimeout } = config.limits
     const capped = maxConnections !== undefined
     const paced = hasRates(config.limits)
     const hook: Hook<LimitsState> = {
       authConnect(client) {
         if (capped && connections >= maxConnections) return FULL
         count(client, capped)
-        return logins?.begin(client)
+        return logins?.begin(client, connectTimeout)
       },
       onEnd(client) {
         count(client, false)
