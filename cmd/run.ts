@@ -1,7 +1,7 @@
 import { constants } from 'node:os'
 import type { Command } from 'commander'
 import type { Proxy as RunningProxy } from '../src/proxy.ts'
-import { type ConfigOptions, configOption, configSource } from './config-option.ts'
+import { type ConfigOptions, configOption, configSource, DEFAULT_CONFIG } from './config-option.ts'
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value]
 
@@ -16,8 +16,9 @@ export function register(program: Command): void {
     .action(run)
 }
 
-function greeting({ listeners, admin }: RunningProxy): string {
+function greeting({ listeners, admin }: RunningProxy, configured: boolean): string {
   const lines = [`mproxy is listening on ${listeners.map(({ url }) => url).join(' and ')}`]
+  if (!configured) lines.push(`There is no ${DEFAULT_CONFIG} here, so it has no policy; "mproxy init" writes one`)
   if (admin) lines.push(`Its page, probes and metrics are at ${admin.url}`)
   const plain = listeners.find(({ url }) => url.startsWith('mqtt://'))
   if (plain) {
@@ -66,13 +67,14 @@ async function run(options: ConfigOptions): Promise<void> {
   process.stdout.on('error', () => {})
 
   const { startProxy } = await import('../src/proxy.ts')
-  proxy = await startProxy({ ...configSource(options), requireBroker: true })
+  const source = configSource(options)
+  proxy = await startProxy({ ...source, requireBroker: true })
   process.on('uncaughtException', (err) => {
     proxy.log.fatal({ err }, 'uncaught exception')
     console.error(err)
     process.exit(1)
   })
   earlyRejections.splice(0).forEach(logRejection)
-  if (proxy.log.isLevelEnabled('info')) process.stderr.write(greeting(proxy))
+  if (proxy.log.isLevelEnabled('info')) process.stderr.write(greeting(proxy, source.file !== undefined))
   if (reloadAsked) await proxy.reload()
 }

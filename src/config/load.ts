@@ -9,7 +9,7 @@ import { ConfigError } from './problem.ts'
 import { type Config, type ConfigInput, configSchema } from './schema/index.ts'
 import { isFilePath, mapStrings } from './schema-walk.ts'
 import { fillVariables } from './variables.ts'
-import { parseYaml } from './yaml.ts'
+import { parseYaml, type YamlFile } from './yaml.ts'
 
 export interface ConfigSource {
   file?: string | undefined
@@ -31,12 +31,23 @@ const isHookModule = (key: KeyPath): boolean =>
 const namesEveryBroker = ({ broker, listeners }: ConfigInput): boolean =>
   broker !== undefined || listeners?.every((listener) => listener.broker) === true
 
+// Parsing thousands of rules takes long, and most reloads are for another file, such as a password or a certificate.
+const lastParsed = new WeakMap<ConfigSource, { text: string; file: string; yaml: YamlFile }>()
+
+function readYaml(source: ConfigSource, file: string, reader: FileReader): YamlFile {
+  const text = reader.read(file, 'the config', undefined, MAX_CONFIG_SIZE)
+  const last = lastParsed.get(source)
+  const yaml = last?.text === text && last.file === file ? last.yaml : parseYaml(text, file)
+  lastParsed.set(source, { text, file, yaml })
+  return yaml
+}
+
 /** Reads and validates the config: flags over the environment over the file. Throws a ConfigError. */
 export function loadConfig(source: ConfigSource, reader = new FileReader()): LoadedConfig {
   const { flags = {}, env = process.env } = source
   const file = source.file === undefined ? undefined : resolve(source.file)
   const folder = file ? dirname(file) : process.cwd()
-  const yaml = file ? parseYaml(reader.read(file, 'the config', undefined, MAX_CONFIG_SIZE), file) : undefined
+  const yaml = file ? readYaml(source, file, reader) : undefined
 
   const overridden: KeyPath[] = []
   const locate: LoadedConfig['locate'] = (key) =>

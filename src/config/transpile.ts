@@ -52,7 +52,8 @@ export class Transpiler {
     const { filename, line, column, message } = JSON.parse(code.slice(FAILURE.length))
     const place = line ? { file: filename, line, column: column + 1 } : { file: filename }
     const [cause = ''] = String(message).replace(`${filename}: `, '').split('\n')
-    throw new ConfigError({ place, message: `the hook cannot be parsed: ${cause.trim()}` })
+    const reason = job.source.startsWith('\ufffd\ufffd') ? 'it is in UTF-16; save it as UTF-8' : cause.trim()
+    throw new ConfigError({ place, message: `the hook cannot be parsed: ${reason}` })
   }
 
   #run(asked: TransformOptions): void {

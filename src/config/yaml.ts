@@ -1,10 +1,9 @@
 import {
   type Document,
   isAlias,
-  isMap,
+  isCollection,
   isNode,
-  isScalar,
-  isSeq,
+  isPair,
   LineCounter,
   type Node,
   parseDocument,
@@ -70,7 +69,7 @@ function findSlip(document: Document): Flaw | undefined {
       return ancestors.includes(target) ? found(node, 'this alias stands inside its own anchor') : undefined
     },
     Pair(_, { key }) {
-      if (!isMap(key) && !isSeq(key)) return undefined
+      if (!isCollection(key)) return undefined
       return found(key, 'a list or a mapping cannot be a key; quote a value that starts with [ or {')
     },
     Scalar(_, node) {
@@ -85,23 +84,33 @@ function findSlip(document: Document): Flaw | undefined {
   return flaw
 }
 
-function offsetOf(document: Document, key: KeyPath): number | undefined {
-  let node: unknown = document.contents
-  let offset = document.contents?.range?.[0]
-  for (const step of key) {
-    if (isAlias(node)) node = node.resolve(document)
-    let start: unknown
-    if (isMap(node)) {
-      const pair = node.items.find((item) => isScalar(item.key) && String(item.key.value) === String(step))
-      start = pair?.key
-      node = pair?.value
-    } else if (isSeq(node)) {
-      start = node = node.items[Number(step)]
-    }
-    if (!isNode(start)) break
-    offset = start.range?.[0]
+/** Where each key and item starts, by its step. It is kept in place of the document, which is several times as large. */
+type Outline = Map<string, { offset: number | undefined; inside: Outline | undefined }>
+
+function outlineOf(node: unknown, anchors: Map<string, Outline | undefined>): Outline | undefined {
+  if (isAlias(node)) return anchors.get(node.source)
+  if (!isCollection(node)) return undefined
+  const outline: Outline = new Map()
+  if (node.anchor) anchors.set(node.anchor, outline)
+  for (const [index, item] of node.items.entries()) {
+    const [start, value] = isPair(item) ? [item.key, item.value] : [item, item]
+    const step = String(isPair(item) ? item.key : index)
+    if (isNode(start)) outline.set(step, { offset: start.range?.[0], inside: outlineOf(value, anchors) })
   }
-  return offset
+  return outline
+}
+
+function locator(document: Document, placeAt: (offset?: number) => Place): YamlFile['locate'] {
+  const root = { offset: document.contents?.range?.[0], inside: outlineOf(document.contents, new Map()) }
+  return (key) => {
+    let found = root
+    for (const step of key) {
+      const next = found.inside?.get(String(step))
+      if (!next) break
+      found = next
+    }
+    return placeAt(found.offset)
+  }
 }
 
 export function parseYaml(text: string, file: string): YamlFile {
@@ -117,7 +126,7 @@ export function parseYaml(text: string, file: string): YamlFile {
   if (flaw) throw new ConfigError({ place: placeAt(flaw.offset), message: flaw.message })
   try {
     const values = document.toJS({ maxAliasCount: 10_000 }) ?? {}
-    return { values, locate: (key) => placeAt(offsetOf(document, key)) }
+    return { values, locate: locator(document, placeAt) }
   } catch (error) {
     throw new ConfigError({ place: placeAt(), message: `not valid YAML: ${(error as Error).message}` })
   }

@@ -24,12 +24,12 @@ export function prettyLine(json: string, coloured: boolean): string {
   const clock = `${date.toTimeString().slice(0, 8)}.${String(date.getMilliseconds()).padStart(3, '0')}`
   const label = String(levels.labels[level] ?? level)
   const stack: unknown = fields.err?.stack
-  if (typeof stack === 'string') fields.err = fields.err.message
+  if (typeof stack === 'string') fields.err = fields.err.message ?? ''
 
   const words = [
     paint(DIM, clock),
     paint(COLOURS[label], printable(label).toUpperCase().padEnd(5)),
-    printable(String(msg)),
+    typeof msg === 'string' ? printable(msg) : show(msg),
   ]
   for (const [name, value] of Object.entries(fields)) words.push(`${paint(DIM, `${show(name)}=`)}${show(value)}`)
   const frames = typeof stack === 'string' ? framesOf(stack, String(fields.err)) : []

@@ -56,6 +56,15 @@ test('SIGTERM closes the hooks and exits with 0, after a stray rejection and des
   expect(running.lines('closed')).toHaveLength(1)
 })
 
+test('an exception that nothing catches is logged as fatal', async () => {
+  const running = await withHook(
+    `process.on('SIGUSR2', () => { throw new Error('loose') }); export default { close() {} }`,
+  )
+  running.child.kill('SIGUSR2')
+  expect(await running.exited).toBe(1)
+  expect(running.lines('uncaught exception')).toMatchObject([{ level: 60, err: { message: 'loose' } }])
+})
+
 test('a second signal ends it at once', async () => {
   const running = await withHook('export default { close: () => new Promise(() => {}) }')
   running.child.kill('SIGINT')
