@@ -28,11 +28,13 @@ const loadWs = onFirstUse(() => import('ws'))
 /** Connects to a broker. The error of a failed attempt says why in plain words. */
 export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions): Attempt {
   const { host, port } = endpoint
-  let socket: Socket = connect({ host, port, ...SOCKET_OPTIONS })
+  const plain = !tls && !endpoint.websocket
+  const options = { host, port, ...SOCKET_OPTIONS }
+  let socket: Socket = plain ? connect({ ...options, onread: SocketLink.onread }).pause() : connect(options)
 
   async function steps(): Promise<Link> {
     await once(socket, 'connect')
-    if (!preamble && !tls && !endpoint.websocket) return new SocketLink(socket)
+    if (plain && !preamble) return new SocketLink(socket)
     socket.on('error', ignore)
     // Before TLS takes the socket over, the header must have left it.
     if (preamble) await new Promise((resolve) => socket.write(preamble, resolve))

@@ -67,7 +67,7 @@ export class Entrance {
     }
     const peer = { address: unmapped(remoteAddress), port: remotePort, listener }
     if (this.#ingress || this.#tls || this.#websocket) this.#begin(socket, peer)
-    else this.#context.accept(new SocketLink(socket), peer)
+    else this.#context.accept(SocketLink.accepted(socket), peer)
   }
 
   /** Drops the handshakes that are under way. */

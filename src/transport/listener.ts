@@ -38,7 +38,7 @@ export async function listen(index: number, loaded: LoadedConfig, context: Liste
   const tls =
     settings.tls && new (await import('./tls-server.ts')).TlsAcceptor(settings.tls, [...key, 'tls'], loaded, stats)
 
-  const server = createServer(SOCKET_OPTIONS)
+  const server = createServer({ ...SOCKET_OPTIONS, pauseOnConnect: true })
   try {
     await once(server.listen({ host: endpoint.host, port: endpoint.port, backlog: BACKLOG }), 'listening')
   } catch (error) {

@@ -1,5 +1,5 @@
 // biome-ignore-all lint/complexity/noThisInStatic: the static methods are event handlers, whose `this` is the socket
-import type { Socket } from 'node:net'
+import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net'
 import type { Link, LinkListener } from '../wire/link.ts'
 
 /** After `end()`: how long output may take to leave, and then how long the peer may take to end its side. */
@@ -12,6 +12,7 @@ export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: t
 const COPY_BELOW = 1024
 
 const LINK = Symbol('link')
+type Done = (error?: Error | null) => void
 type Linked = Socket & { [LINK]: SocketLink }
 
 /**
@@ -19,6 +20,26 @@ type Linked = Socket & { [LINK]: SocketLink }
  * their link on the socket.
  */
 export class SocketLink implements Link {
+  /**
+   * The `onread` option for a plain TCP socket, which must stay paused until its link is attached. All such sockets read
+   * into one buffer. For small packets, a copy out of it costs much less than the allocation and the stream machinery
+   * behind a `data` event.
+   */
+  static readonly onread: OnReadOpts = { buffer: Buffer.allocUnsafeSlow(64 * 1024), callback: SocketLink.#onRead }
+
+  /**
+   * A link for a plain TCP socket that was accepted paused. A server cannot be told to give its sockets `onread`, so the
+   * connection moves to a new socket, by the means that Node's own server uses. Without those, `data` events serve.
+   */
+  static accepted(socket: Socket & { _handle?: { useUserBuffer?: unknown } | null }): SocketLink {
+    const handle = socket._handle
+    if (typeof handle?.useUserBuffer !== 'function') return new SocketLink(socket)
+    socket._handle = null
+    socket.destroy()
+    const options = { handle, onread: SocketLink.onread, allowHalfOpen: true, pauseOnCreate: true }
+    return new SocketLink(new Socket(options as SocketConstructorOpts))
+  }
+
   protected readonly socket: Socket
   protected listener: LinkListener | undefined
   protected error: Error | undefined
@@ -26,11 +47,14 @@ export class SocketLink implements Link {
   protected finished = false
   #closed = false
   #lagging = false
+  #hasRead = false
   #linger: NodeJS.Timeout | undefined
 
   constructor(socket: Socket) {
     this.socket = socket
     ;(socket as Linked)[LINK] = this
+    socket._write = SocketLink.#write
+    socket._writev = SocketLink.#writev
     socket.on('error', SocketLink.#onError).on('close', SocketLink.#onClose)
   }
 
@@ -48,7 +72,7 @@ export class SocketLink implements Link {
 
   write(buffers: Buffer[]): boolean {
     const { socket } = this
-    if (this.#linger || !socket.writable) return true
+    if (this.#linger || this.error || !socket.writable) return true
     this.send(buffers)
     // Not what socket.write returns: that is false after any large write, even one that the kernel took whole.
     if (socket.writableLength < socket.writableHighWaterMark) return true
@@ -58,11 +82,11 @@ export class SocketLink implements Link {
   }
 
   pause(): void {
-    this.socket.pause()
+    if (!this.finished) this.socket.pause()
   }
 
   resume(): void {
-    this.socket.resume()
+    if (!this.finished) this.socket.resume()
   }
 
   end(): void {
@@ -127,6 +151,34 @@ export class SocketLink implements Link {
     if (!this.finished) this.salvage()
     this.finish()
     this.listener?.onClose()
+  }
+
+  /**
+   * Node destroys a socket whose write fails, and with it what the peer sent last: a DISCONNECT, or the reason why it
+   * left. So that failure is only noted, and the link ends when its input does.
+   */
+  #wrote(done: Done, error?: NodeJS.ErrnoException | null): void {
+    const peerLeft = error?.code === 'EPIPE' || error?.code === 'ECONNRESET'
+    if (peerLeft) this.error ??= error
+    done(peerLeft ? null : error)
+  }
+
+  static #write(this: Linked, chunk: Buffer, encoding: BufferEncoding, done: Done): void {
+    Socket.prototype._write.call(this, chunk, encoding, (error) => this[LINK].#wrote(done, error))
+  }
+
+  static #writev(this: Linked, chunks: { chunk: Buffer; encoding: BufferEncoding }[], done: Done): void {
+    Socket.prototype._writev?.call(this, chunks, (error) => this[LINK].#wrote(done, error))
+  }
+
+  static #onRead(this: Linked, size: number, shared: Uint8Array): boolean {
+    const link = this[LINK]
+    // Parts of the first packet live as long as the connection, and must not hold on to a slab of Node's pool.
+    const chunk = link.#hasRead ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size)
+    link.#hasRead = true
+    ;(shared as Buffer).copy(chunk, 0, 0, size)
+    link.receive(chunk)
+    return this.readableFlowing !== false
   }
 
   static #onData(this: Linked, chunk: Buffer): void {

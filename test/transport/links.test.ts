@@ -94,17 +94,26 @@ describe.each(['mqtt', 'mqtts', 'ws', 'wss'])('%s', (scheme) => {
     ])
   })
 
-  check('what was read for a paused link is handed over when it breaks', async () => {
-    const { dialed, accepted } = await pair(scheme)
-    accepted.link.pause()
-    dialed.link.write([PINGREQ])
-    await expect.poll(() => accepted.link.socket.readableLength).toBeGreaterThan(0)
-    accepted.link.socket.destroy(new Error('broken'))
-    await closed(accepted)
-    expect(accepted.events).toEqual(['data', 'end', 'close'])
-    expect(accepted.bytes()).toEqual(PINGREQ)
-    expect(accepted.error.message).toBe('broken')
-  })
+  for (const [from, to] of [
+    ['dialed', 'accepted'],
+    ['accepted', 'dialed'],
+  ]) {
+    check(`the last words of the ${from} end arrive, though a write to it fails first`, async () => {
+      const { [from]: leaver, [to]: reader } = await pair(scheme)
+      reader.link.pause()
+      const packets = Array(5).fill(publishPacket('a', Buffer.alloc(10_000)))
+      leaver.link.write(packets)
+      await expect.poll(() => leaver.link.socket.writableLength).toBe(0)
+      leaver.link.destroy()
+      await closed(leaver)
+      await expect.poll(() => reader.link.write([PINGREQ]) && reader.link.error?.code).toMatch(/EPIPE|ECONNRESET/)
+      reader.link.resume()
+      await expect.poll(() => reader.events).toContain('end')
+      expect(reader.bytes().length).toBe(Buffer.concat(packets).length)
+      reader.link.end()
+      await closed(reader)
+    })
+  }
 
   check('end() cuts off a peer that never reads', async () => {
     shorten(LINGER, { unsent: 50 })
@@ -149,6 +158,20 @@ needs('openssl').for(['mqtt', 'mqtts'])('a device that has ended its side of %s 
   expect(device.received()).toEqual(CONNACK)
 })
 
+needs('openssl').for(['mqtts', 'ws', 'wss'])(
+  'what Node read for a paused %s link is handed over when it breaks',
+  async (scheme) => {
+    const { dialed, accepted } = await pair(scheme)
+    accepted.link.pause()
+    dialed.link.write([PINGREQ])
+    await expect.poll(() => accepted.link.socket.readableLength).toBeGreaterThan(0)
+    accepted.link.socket.destroy(new Error('broken'))
+    await closed(accepted)
+    expect(accepted.events).toEqual(['data', 'end', 'close'])
+    expect([accepted.bytes(), accepted.error.message]).toEqual([PINGREQ, 'broken'])
+  },
+)
+
 test('a refused device that keeps sending gets its answer, and is then cut off', async () => {
   shorten(LINGER, { sent: 100 })
   const { port, accepted } = await listening({ url: 'mqtt://127.0.0.1:0' })
@@ -164,14 +187,12 @@ test('a refused device that keeps sending gets its answer, and is then cut off',
 })
 
 test.for([
-  ['a reset', (socket) => socket.resetAndDestroy(), 'ECONNRESET', ['end', 'close']],
-  ['an end', (socket) => socket.end(), undefined, ['end']],
+  ['a reset', (socket, done) => socket.resetAndDestroy().on('close', done), 'ECONNRESET', ['end', 'close']],
+  ['an end', (socket, done) => socket.end(PINGREQ, done), undefined, ['data', 'end']],
 ])('%s between dial and attach is not lost', async ([, leave, code, events]) => {
   const { url, sockets } = await serving()
   const link = await (await dialing({ url })).dial()
-  const noticed = new Promise((resolve) => link.socket.on('end', resolve).on('close', resolve))
-  leave(await nth(sockets))
-  await noticed
+  await new Promise((resolve) => nth(sockets).then((socket) => leave(socket, resolve)))
   const seen = record(link)
   expect(seen.events).toEqual([])
   await expect.poll(() => seen.events).toEqual(events)
