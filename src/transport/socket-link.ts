@@ -25,7 +25,7 @@ export class SocketLink implements Link {
    * into one buffer. For small packets, a copy out of it costs much less than the allocation and the stream machinery
    * behind a `data` event.
    */
-  static readonly onread: OnReadOpts = { buffer: Buffer.allocUnsafeSlow(64 * 1024), callback: SocketLink.#onRead }
+  static readonly onread: OnReadOpts = { buffer: Buffer.allocUnsafeSlow(64 * 1024), callback: this.#onRead }
 
   /**
    * A link for a plain TCP socket that was accepted paused. A server cannot be told to give its sockets `onread`, so the
