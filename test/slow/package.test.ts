@@ -35,7 +35,9 @@ async function serves(program, args, cwd, expected) {
   await client.endAsync()
   await expect.poll(() => running.stdout).toContain(`"msg":"${expected}"`)
   running.child.kill('SIGTERM')
-  expect(await running.exited).toBe(0)
+  // Its output closes only when the proxy has ended, also where npm stood in between.
+  await running.exited
+  expect(running.stdout).toContain('shutting down')
 }
 
 async function installsFrom(spec) {
