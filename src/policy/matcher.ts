@@ -87,14 +87,17 @@ export interface MatcherOptions {
 const NO_ADDRESS = Symbol('no address')
 const ADDRESS: Variable = { name: 'address', read: ({ address }) => addressBits(address) ?? NO_ADDRESS }
 
+const FEW_PATTERNS = 2
+
 export function condition(field: Variable, written: string[], patterns: Pattern[], inDoubt: boolean): Condition {
-  const exact = new Set(patterns.map(exactText))
-  const loose = patterns.filter((pattern) => exactText(pattern) === undefined)
+  // A long list of names is looked up; a short one is not worth the memory.
+  const exact = patterns.length > FEW_PATTERNS ? new Set(patterns.map(exactText)) : undefined
+  const loose = exact ? patterns.filter((pattern) => exactText(pattern) === undefined) : patterns
   const fits = (value: unknown, identity: Identity): boolean => {
     if (value === undefined || value === null) return false
     const text = textOf(value)
     if (text === undefined) return inDoubt
-    if (exact.has(text)) return true
+    if (exact?.has(text)) return true
     for (const pattern of loose) if (matchesPattern(pattern, text, identity, inDoubt)) return true
     return false
   }
@@ -125,7 +128,7 @@ export function parseConditions(when: MatcherConfig, { locate, inDoubt = false }
     const patterns = when.address.map((network) => [[networkBits(network)], []])
     conditions.push(condition(ADDRESS, when.address, patterns, inDoubt))
   }
-  return conditions
+  return conditions.slice()
 }
 
 export function allHold(conditions: readonly Condition[], identity: Identity): boolean {

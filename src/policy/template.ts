@@ -129,7 +129,8 @@ export function splitAt(template: Template, separator: string): Template[] {
       if (cut !== '') piece.push(cut)
     }
   }
-  return pieces
+  // An array that was pushed to has room to spare, and thousands of rules keep these.
+  return pieces.map((each) => each.slice())
 }
 
 export const formatTemplate = (template: Template): string =>

@@ -6,6 +6,7 @@ import { RuleSet, type Search } from './rule-set.ts'
 
 /** The levels with the same variables and as much text around them: `dev-${clientId}` and `hub-${clientId}` share one. */
 interface Slot {
+  readonly name: string
   readonly middle: Template
   readonly before: number
   readonly after: number
@@ -20,7 +21,7 @@ class Branch {
   bits = 0
   rank = NO_RANK
   literals: Map<string, Branch> | undefined
-  slots: Map<string, Slot> | undefined
+  slots: Slot[] | undefined
   plus: Branch | undefined
   /** The rules whose topic ends here, and those whose topic goes on with `#`. */
   ending: RuleSet | undefined
@@ -77,6 +78,7 @@ function walk(branch: Branch, search: TopicSearch, from: number, wanted: number)
     branch.ending?.search(search, wanted)
     return
   }
+  if (!branch.literals && !branch.plus && !branch.slots && !search.overlap) return
   const end = levelEnd(topic, from)
   const level = topic.slice(from, end)
   if (search.overlap && (level === '+' || level === '#')) {
@@ -91,7 +93,7 @@ function walk(branch: Branch, search: TopicSearch, from: number, wanted: number)
   const ofWildcard = from === 0 && level[0] === '$' ? wanted | REACHES_DOLLAR : wanted
   if (branch.plus) walk(branch.plus, search, end + 1, ofWildcard)
   if (!branch.slots) return
-  for (const slot of branch.slots.values()) {
+  for (const slot of branch.slots) {
     const value = expand(slot.middle, search.identity, fitsInLevel)
     if (value === undefined) {
       slot.anyValue ??= union(slot.children.values(), REFUSES)
@@ -99,19 +101,17 @@ function walk(branch: Branch, search: TopicSearch, from: number, wanted: number)
       continue
     }
     const { before, after, children } = slot
-    if (level.length !== before + value.length + after || !level.startsWith(value, before)) continue
+    if (level.length - after < before || level.slice(before, level.length - after) !== value) continue
     const child = children.get(level.slice(0, before) + level.slice(level.length - after))
     if (child) walk(child, search, end + 1, wanted)
   }
 }
 
-function obtain<T>(map: Map<string, T>, key: string, make: () => T): T {
-  const value = map.get(key) ?? make()
-  map.set(key, value)
-  return value
+function obtain(children: Map<string, Branch>, key: string): Branch {
+  const child = children.get(key) ?? new Branch()
+  children.set(key, child)
+  return child
 }
-
-const newBranch = () => new Branch()
 
 function literalChild(branch: Branch, text: string): Branch {
   if (text === '+') {
@@ -119,14 +119,21 @@ function literalChild(branch: Branch, text: string): Branch {
     return branch.plus
   }
   branch.literals ??= new Map()
-  return obtain(branch.literals, text, newBranch)
+  return obtain(branch.literals, text)
 }
 
-function slotChild(branch: Branch, { middle, before, after }: Omit<Slot, 'children' | 'anyValue'>, around: string) {
-  branch.slots ??= new Map()
+function slotChild(
+  branch: Branch,
+  { middle, before, after }: Pick<Slot, 'middle' | 'before' | 'after'>,
+  around: string,
+) {
   const name = `${before} ${after} ${formatTemplate(middle)}`
-  const slot = obtain(branch.slots, name, () => ({ middle, before, after, children: new Map(), anyValue: undefined }))
-  return obtain(slot.children, around, newBranch)
+  let slot = branch.slots?.find((each) => each.name === name)
+  if (!slot) {
+    slot = { name, middle, before, after, children: new Map(), anyValue: undefined }
+    branch.slots = [slot].concat(branch.slots ?? [])
+  }
+  return obtain(slot.children, around)
 }
 
 function childFor(branch: Branch, level: Template): Branch {
@@ -161,7 +168,7 @@ function insert(root: Branch, levels: readonly Template[], rule: Rule): void {
 /** The children that can drop a delivery. Many are merged, so that a `+` from a device does not have to visit each. */
 function anyLevel({ literals, slots, plus }: Branch, isRoot: boolean): Branch[] {
   const children = [...(literals ?? [])].filter(([text]) => !isRoot || text[0] !== '$').map(([, child]) => child)
-  for (const slot of slots?.values() ?? []) for (const child of slot.children.values()) children.push(child)
+  for (const slot of slots ?? []) for (const child of slot.children.values()) children.push(child)
   if (plus) children.push(plus)
   const dropping = children.filter(({ bits }) => hasAll(bits, DROPS))
   return dropping.length > FEW_CHILDREN ? [union(dropping, DROPS)] : dropping
@@ -178,7 +185,7 @@ function union(branches: Iterable<Branch>, wanted: number): Branch {
     }
     if (from.plus) merge(from.plus, () => literalChild(into, '+'))
     for (const [text, child] of from.literals ?? []) merge(child, () => literalChild(into, text))
-    for (const slot of from.slots?.values() ?? []) {
+    for (const slot of from.slots ?? []) {
       for (const [around, child] of slot.children) merge(child, () => slotChild(into, slot, around))
     }
   }

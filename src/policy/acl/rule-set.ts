@@ -40,7 +40,7 @@ const NO_FIELDS: readonly string[] = []
  * the rules that are likely to hold.
  */
 export class RuleSet {
-  readonly rules: Rule[] = []
+  rules: Rule[] = []
   #bits = 0
   readonly #filedBy: readonly string[]
   #filed: { shelves: Shelf[]; unfiled: Rule[] } | undefined
@@ -54,7 +54,9 @@ export class RuleSet {
     const last = this.rules.at(-1)
     if (last === rule) return
     if (last && last.rank > rule.rank) this.#inOrder = false
-    this.rules.push(rule)
+    // Most sets stay at one rule, and push would make room for many.
+    if (last) this.rules.push(rule)
+    else this.rules = [rule]
     this.#bits |= rule.bits
   }
 

@@ -30,10 +30,16 @@ export const ruleTopic = (text: string, template: Template): RuleTopic => ({ tex
 export const templateProblem = (template: Template): string | undefined =>
   filterProblem(template.map((part) => (typeof part === 'string' ? part : 'x')).join(''))
 
-const UNUSABLE = /^\$|[/+#]/
+const [DOLLAR, SLASH, PLUS, HASH] = Buffer.from('$/+#')
 
 /** Whether a variable's value stays one plain level of a topic. */
-export const fitsInLevel = (value: string): boolean => !UNUSABLE.test(value)
+export function fitsInLevel(value: string): boolean {
+  for (let at = 0; at < value.length; at++) {
+    const code = value.charCodeAt(at)
+    if (code === SLASH || code === PLUS || code === HASH) return false
+  }
+  return value.charCodeAt(0) !== DOLLAR
+}
 
 /** The filter that a topic is for one client. An unusable variable voids an allow, and is any one level in a deny. */
 export function filterFor({ levels }: RuleTopic, identity: Identity, refuses: boolean): string | undefined {

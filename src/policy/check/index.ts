@@ -4,7 +4,7 @@ import { type ConfigSource, loadConfig } from '../../config/load.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError, type Problem } from '../../config/problem.ts'
 import { checkTransports } from '../../transport/check.ts'
-import { BUILT_INS } from '../built-ins.ts'
+import { createPolicy } from '../built-ins.ts'
 import { because } from '../explain/format.ts'
 import { Explainer } from '../explain/index.ts'
 import { offlineContext } from '../explain/offline.ts'
@@ -41,27 +41,20 @@ function load(source: ConfigSource): { loaded: LoadedConfig; warnings: Warning[]
 
 /** Does all that a start does, short of binding and dialing. Gives whether a hook of the user's has `authConnect`. */
 async function rehearseStart(loaded: LoadedConfig): Promise<boolean> {
-  const problems = new Map<string, Problem>()
-  async function attempt<T>(step: () => T | Promise<T>): Promise<T | undefined> {
-    try {
-      return await step()
-    } catch (error) {
-      if (!(error instanceof ConfigError)) throw error
-      // Two built-ins may read the same file.
-      for (const problem of error.problems) problems.set(JSON.stringify(problem), problem)
-      return undefined
-    }
+  const problems: Problem[] = []
+  const collect = (error: unknown): undefined => {
+    if (!(error instanceof ConfigError)) throw error
+    problems.push(...error.problems)
   }
-
-  const { log } = offlineContext(loaded, false)
-  const hooks = await attempt(() => loadHooks(loaded, [], () => ({ log, proxy: NO_TRAFFIC })))
+  const { log, clients, brokerOf } = offlineContext(loaded)
+  const userHooks = await loadHooks(loaded, [], () => ({ log, proxy: NO_TRAFFIC })).catch(collect)
   // Not awaited: a hook whose close() hangs or fails would still have started.
-  for (const { hook } of hooks?.toReversed() ?? []) void (async () => hook.close?.())().catch(() => {})
-  const userAuthenticates = hooks?.some(({ hook }) => hook.authConnect !== undefined) ?? true
-  for (const { builtIn } of BUILT_INS) await attempt(() => builtIn(offlineContext(loaded, userAuthenticates))(loaded))
-  await attempt(() => checkTransports(loaded))
-  if (problems.size > 0) throw new ConfigError(...problems.values())
-  return userAuthenticates
+  for (const { hook } of userHooks?.toReversed() ?? []) void (async () => hook.close?.())().catch(() => {})
+  // What the built-ins accept depends on the hooks.
+  if (userHooks) await createPolicy({ log, userHooks, clients, brokerOf }).prepare(loaded).catch(collect)
+  await checkTransports(loaded).catch(collect)
+  if (!userHooks || problems.length > 0) throw new ConfigError(...problems)
+  return userHooks.some(({ hook }) => hook.authConnect !== undefined)
 }
 
 /** A test that expects a refusal also passes when its client cannot connect, and then tests no rule. */

@@ -80,7 +80,7 @@ export class Explainer {
   /** Throws a ConfigError. */
   static async load(loaded: LoadedConfig): Promise<Explainer> {
     const { auth, hooks } = loaded.config
-    const context = offlineContext(loaded, false)
+    const context = offlineContext(loaded)
     // A hook may give the client another id than the one that auth saw.
     const clientId = hooks.length === 0 ? auth?.clientId : undefined
     return new Explainer(loaded, {

@@ -11,9 +11,9 @@ export const NOBODYS_ADDRESS = '192.0.2.1'
 const ignore = (): void => {}
 
 /** What the built-ins are given where no proxy runs. Every client counts as one of the first listener. */
-export function offlineContext({ config }: LoadedConfig, userAuthenticates: boolean): PolicyContext {
+export function offlineContext({ config }: LoadedConfig): PolicyContext {
   const broker = config.listeners[0]?.broker ?? config.broker
-  return { log: pino({ level: 'silent' }), clients: () => [], userAuthenticates, brokerOf: () => broker }
+  return { log: pino({ level: 'silent' }), clients: () => [], userAuthenticates: false, brokerOf: () => broker }
 }
 
 /** The client of a question, as it stands after authentication, and with no connection behind it. */

@@ -51,6 +51,9 @@ export class JsonFile {
       const offset = firstWrongOffset(text)
       throw new ConfigError({ place: this.#at(offset), message: `not valid JSON: ${syntaxCause(text, offset)}` })
     }
+    // JSON.parse would keep the last, and drop a constraint in silence. JSON is YAML, and that parser minds.
+    const twice = parseDocument(text).errors.find(({ code }) => code === 'DUPLICATE_KEY')
+    if (twice) throw new ConfigError({ place: this.#at(twice.pos[0]), message: 'this key is given twice' })
   }
 
   /** Where the value at this path starts. */

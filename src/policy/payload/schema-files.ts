@@ -118,8 +118,8 @@ export interface CompiledSchema {
 
 /** Compiles a schema file, and the files that it refers to. Nothing is fetched. Throws a ConfigError. */
 export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig): CompiledSchema {
-  const read = (file: string, draft?: Draft) => parseSchema(new JsonFile(file, loaded.readText(file, key)), draft)
-  const root = read(path)
+  const read = (file: string) => new JsonFile(file, loaded.readText(file, key))
+  const root = parseSchema(read(path))
   const files = [root]
   const remarks = new Set<string>()
   const note = (message: unknown) => remarks.add(String(message))
@@ -130,6 +130,17 @@ export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig):
   // Ajv resolves anchors, but does not list the keyword as known.
   ajv.addKeyword('$anchor')
 
+  /** A file that cannot be read is blamed on the `$ref` that names it, and not on the config. */
+  function readReferred(file: string, place: Place): JsonFile {
+    try {
+      return read(file)
+    } catch (error) {
+      const [problem] = error instanceof ConfigError ? error.problems : []
+      if (problem && problem.place?.file !== file) fail(place, problem.message)
+      throw error
+    }
+  }
+
   const added = new Set([root.base])
   function addMissing({ missingRef, missingSchema }: MissingRefError): void {
     const { file = root, place = root.json.locate([]) } = referrerOf(missingRef, files) ?? {}
@@ -139,7 +150,7 @@ export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig):
     const target = fileFor(missingSchema, file)
     if (!target) fail(place, `${missingSchema} is not fetched; save it beside this file, and refer to it by name`)
     const known = files.find(({ json }) => json.path === target)
-    const sibling = known ?? read(target, root.draft)
+    const sibling = known ?? parseSchema(readReferred(target, place), root.draft)
     if (!known) files.push(sibling)
     added.add(missingSchema)
     ajv.addSchema(sibling.schema, missingSchema)
@@ -149,6 +160,8 @@ export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig):
     try {
       try {
         const validate = ajv.compile(root.schema) as ValidateFunction
+        // A reference that leads straight back to itself compiles, and then overflows the stack on any payload.
+        validate({})
         const worthSaying = [...remarks].filter((remark) => !remark.includes('unknown keyword: "x-'))
         return { validate, warnings: worthSaying.map((remark) => warningOf(remark, ajv, files)) }
       } catch (error) {
@@ -157,6 +170,7 @@ export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig):
       }
     } catch (error) {
       if (error instanceof ConfigError) throw error
+      if (error instanceof RangeError) fail(root.json.find('$ref'), 'this schema refers to itself without end')
       const message = (error as Error).message.replace(/ ignored in schema at path .*/, '')
       fail(placeOfMessage(message, files), `this schema cannot be used: ${message}`)
     }
