@@ -37,13 +37,16 @@ test.for([
 test('an answer sets attributes, expiry and grants', async () => {
   const expiry = Math.floor(Date.now() / 1000) + 60
   const answers = [{ client_attrs: { org: 'acme' }, expire_at: expiry, acl: { pub: ['a'] } }, { is_superuser: true }]
-  const { connect, accepted } = await withService(() => ({ result: 'allow', ...answers.shift() }))
+  const { url } = await httpService(() => ({ result: 'allow', ...answers.shift() }))
+  const acl = { rules: [{ deny: 'all', topics: ['never'] }] }
+  const { connect, accepted } = await proxyWith({ auth: { http: { url } }, acl })
   const { client } = await connect(alice)
   await client.publishAsync('a', '', { qos: 1 })
   await expect(client.publishAsync('b', '', { qos: 1 })).rejects.toMatchObject({ code: NOT_AUTHORIZED })
-  await connect({ username: 'root' })
+  const root = (await connect({ username: 'root' })).client
+  await root.publishAsync('b', '', { qos: 1 })
+  await expect(root.publishAsync('never', '', { qos: 1 })).rejects.toMatchObject({ code: NOT_AUTHORIZED })
   expect([accepted[0].attributes, accepted[0].expiresAt]).toEqual([{ org: 'acme' }, new Date(expiry * 1000)])
-  expect(accepted[1].grants).toEqual([{ permission: 'allow', action: 'all' }])
 })
 
 test.for([

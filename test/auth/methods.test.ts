@@ -72,6 +72,7 @@ test('a client may take only the ids in auth.clientId', async () => {
   expect(await codes(alice, ['alice', 'alice:phone', 'alice2', ''])).toEqual([0, 0, NOT_AUTHORIZED, NOT_AUTHORIZED])
   expect(await codes({ username: 'a*', password: 'star' }, ['a*', 'alice'])).toEqual([0, NOT_AUTHORIZED])
   expect(await codes({}, ['guest-1', 'alice', ':x'])).toEqual([0, NOT_AUTHORIZED, NOT_AUTHORIZED])
+  expect(await (await proxyWith({ auth: { anonymous: true, clientId: '' } })).codeFor({ clientId: '' })).toBe(0)
   await expect(proxyWith({ auth: { clientId: '${tenant}-*' } })).rejects.toThrow('${tenant} is not known yet')
 })
 

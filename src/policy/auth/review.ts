@@ -6,7 +6,7 @@ import { type AuthState, prove } from './login.ts'
 import type { Account } from './method.ts'
 
 /** With the half second for which a changed file must be still, a revocation takes less than two. */
-const DEADLINE = 1000
+const DEADLINE = 750
 const AT_ONCE = 8
 
 const sameIdentity = (one: Account, other: Account): boolean =>
