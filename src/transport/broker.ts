@@ -49,7 +49,7 @@ async function openRemote(
     return () => {
       connectTimeout = next.config.limits.connectTimeout
       if (!read) return
-      tlsFiles?.reportExpiry(stats, read)
+      tlsFiles?.reportExpiry(context, read)
       const { servername, verify = true } = config.tls ?? {}
       tls = { secureContext: read.context, servername, rejectUnauthorized: verify }
     }

@@ -36,7 +36,7 @@ export async function listen(index: number, loaded: LoadedConfig, context: Liste
   const { endpoint } = settings
   const { stats } = context
   const tls =
-    settings.tls && new (await import('./tls-server.ts')).TlsAcceptor(settings.tls, [...key, 'tls'], loaded, stats)
+    settings.tls && new (await import('./tls-server.ts')).TlsAcceptor(settings.tls, [...key, 'tls'], loaded, context)
 
   const server = createServer({ ...SOCKET_OPTIONS, pauseOnConnect: true })
   try {

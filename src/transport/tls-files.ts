@@ -1,7 +1,7 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { createSecureContext, type SecureContext } from 'node:tls'
 import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
-import type { TransportStats } from './context.ts'
+import type { TransportContext } from './context.ts'
 import { revokedIds } from './revocation.ts'
 import { keyError } from './settings.ts'
 import { tlsCause } from './tls-causes.ts'
@@ -90,6 +90,9 @@ export function readTlsFiles(paths: TlsPaths, key: KeyPath, loaded: LoadedConfig
   }
 }
 
-export function reportExpiry({ certificateExpiry }: TransportStats, { expiry }: TlsFiles): void {
-  for (const [file, time] of expiry) certificateExpiry.set(file, time)
+export function reportExpiry({ log, stats }: TransportContext, { expiry }: TlsFiles): void {
+  for (const [file, time] of expiry) {
+    stats.certificateExpiry.set(file, time)
+    if (time < Date.now()) log.warn({ file, notAfter: new Date(time).toISOString() }, 'a certificate has expired')
+  }
 }

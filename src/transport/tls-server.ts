@@ -4,7 +4,7 @@ import { createServer, type DetailedPeerCertificate, type Server, type TLSSocket
 import type { Certificate } from '../chain/client.ts'
 import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
 import type { ListenerConfig } from '../config/schema/transport.ts'
-import type { TransportStats } from './context.ts'
+import type { TransportContext } from './context.ts'
 import { HandshakeError, ignore, peek, protocolOf, UNEXPECTED_PROXY_HEADER } from './handshake.ts'
 import { certificateId } from './revocation.ts'
 import { tlsCause } from './tls-causes.ts'
@@ -30,19 +30,19 @@ const REVOKED = 'the client certificate is revoked'
 export class TlsAcceptor {
   readonly #key: KeyPath
   readonly #config: TlsConfig
-  readonly #stats: TransportStats
+  readonly #context: TransportContext
   readonly #waiting = new WeakMap<Socket, (result: TLSSocket | Error) => void>()
   readonly #certified = new Map<Revocable, string[]>()
   #files: TlsFiles
   #server: Server
 
-  constructor(config: TlsConfig, key: KeyPath, loaded: LoadedConfig, stats: TransportStats) {
+  constructor(config: TlsConfig, key: KeyPath, loaded: LoadedConfig, context: TransportContext) {
     this.#key = key
     this.#config = config
-    this.#stats = stats
+    this.#context = context
     this.#files = readTlsFiles(config, key, loaded)
     this.#server = this.#serverFor(this.#files)
-    reportExpiry(stats, this.#files)
+    reportExpiry(context, this.#files)
   }
 
   prepare(next: LoadedConfig): () => void {
@@ -51,7 +51,7 @@ export class TlsAcceptor {
     const unchanged = JSON.stringify(files.pem) === JSON.stringify(this.#files.pem)
     const server = unchanged ? this.#server : this.#serverFor(files)
     return () => {
-      reportExpiry(this.#stats, files)
+      reportExpiry(this.#context, files)
       this.#files = files
       this.#server = server
       for (const [session, chain] of this.#certified) {

@@ -89,8 +89,8 @@ export class WebSocketAcceptor {
     const { http, WebSocketServer, parser } = await libraries()
     try {
       const { request, head } = await parser(socket)
+      if (!head) throw new HttpRefusal(426, `connect with an MQTT client, over WebSocket at ${this.#path || '/'}`)
       this.#check(request)
-      if (!head) throw new HttpRefusal(426, 'this is an MQTT endpoint: connect with an MQTT client, over WebSocket')
       // With no server of its own this is a few options, and so each connection gets the limits of its day.
       const server = new WebSocketServer({
         ...WEBSOCKET_OPTIONS,

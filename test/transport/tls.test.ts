@@ -165,6 +165,12 @@ test('a new certificate and CA serve new clients, keep the old ones, and move th
   expect([await nth(seen.chunks), seen.revoked]).toEqual([PINGREQ, []])
 })
 
+test('an expired certificate is served, with a warning', async () => {
+  const { cert, key } = pki().ca.issue('server', { days: -1 })
+  const { warning, folder } = await secured({}, { 'tls.crt': cert, 'tls.key': key })
+  expect(await warning()).toMatchObject({ msg: 'a certificate has expired', file: join(folder, 'tls.crt') })
+})
+
 test('a broker is verified unless verify is false', async () => {
   const { url } = await secured()
   await expect((await dialing({ url })).dial()).rejects.toThrow('not signed by a trusted CA')
