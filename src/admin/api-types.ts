@@ -1,0 +1,148 @@
+// What the routes of docs/admin-api.md take and give. Types only, so that the page can use them. Times are in
+// milliseconds since 1970.
+import type { AttributeValue, EventClient, EventGrant, EventMessage, QoS } from '../inspect/events.ts'
+
+/** The body of every answer whose status is 400 or more. */
+export interface ApiError {
+  error: string
+}
+
+/** GET /api/info */
+export interface Info {
+  /** mproxy's release. */
+  version: string
+  /** Which parts of the policy are on. */
+  auth: boolean
+  tenants: boolean
+  acl: 'enforce' | 'shadow' | 'off'
+  /** The names of the user's hooks. */
+  hooks: string[]
+}
+
+/** `up` is what came from devices, and `down` what came from the broker. */
+export interface BothWays {
+  up: number
+  down: number
+}
+
+/** GET /api/stats. All but `connections` and `watchers` count from the start; a rate is the difference of two answers. */
+export interface Stats {
+  time: number
+  connections: number
+  connectionsTotal: number
+  messages: BothWays
+  packets: BothWays
+  bytes: BothWays
+  denied: number
+  shadowDenied: number
+  watchers: number
+  draining: boolean
+}
+
+export interface ClientSummary extends Omit<EventClient, 'attributes'> {
+  /** `connecting` until the broker has accepted it. */
+  state: 'connecting' | 'connected'
+  connectedAt: number
+  /** When the device last sent anything. */
+  lastActivity: number
+  subscriptionCount: number
+  /** The first ten filters. */
+  filters: string[]
+  messages: BothWays
+  bytes: BothWays
+  refusals: number
+}
+
+export type ClientSort =
+  | 'connectedAt'
+  | 'lastActivity'
+  | 'id'
+  | 'username'
+  | 'tenant'
+  | 'address'
+  | 'subscriptions'
+  | 'messages'
+  | 'bytes'
+  | 'refusals'
+
+/** GET /api/clients */
+export interface ClientPage {
+  /** How many fit the filter, on all pages. */
+  total: number
+  offset: number
+  clients: ClientSummary[]
+}
+
+export interface ClientSubscription {
+  /** As the device sent it. */
+  filter: string
+  qos: QoS
+  /** Where a hook or a tenant's prefix made it differ. */
+  brokerFilter?: string
+  /** False until the broker has answered. */
+  granted: boolean
+}
+
+/** GET /api/clients/:connection */
+export interface ClientDetail extends ClientSummary {
+  listener: string
+  cleanStart: boolean
+  /** In seconds. */
+  keepAlive: number
+  expiresAt?: number
+  /** What goes before its topics at the broker. */
+  prefix?: string
+  /** The first thousand. */
+  subscriptions: ClientSubscription[]
+  will?: EventMessage
+  grants?: EventGrant[]
+  /** Those that the policy names. */
+  attributes: Record<string, AttributeValue>
+  /** The names of the others, whose values may be secrets. */
+  withheldAttributes: string[]
+  certificate?: { subject: Record<string, string | string[]>; fingerprint256?: string; validTo?: number }
+}
+
+/** POST /api/kick */
+export type KickRequest = ({ clientId: string; tenant?: string } | { connection: string }) & { reason?: string }
+
+export interface KickResult {
+  kicked: ClientSummary[]
+}
+
+/** POST /api/explain */
+export interface ExplainRequest {
+  action: 'publish' | 'subscribe' | 'receive'
+  topic: string
+  qos?: QoS
+  retain?: boolean
+  clientId?: string
+  username?: string
+  tenant?: string
+  attributes?: Record<string, unknown>
+  address?: string
+}
+
+/** What `mproxy explain --json` prints. */
+export interface ExplainResult {
+  decision: 'allow' | 'deny'
+  allowed: boolean
+  /** The rules refuse it, but in shadow mode it passes. */
+  shadow: boolean
+  /** False where the client is refused at its CONNECT, and never gets to ask. */
+  connects: boolean
+  action: ExplainRequest['action']
+  topic: string
+  client: { clientId?: string; username?: string; tenant?: string }
+  by: string
+  rule?: string
+  file?: string
+  line?: number
+  reason: string
+  brokerTopic?: string
+  misses: { rule?: string; file?: string; line?: number; why: string[] }[]
+  notes: string[]
+}
+
+/** GET /api/tap gives one of these on each line. */
+export type { TapLine } from '../inspect/events.ts'
