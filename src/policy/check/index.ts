@@ -25,7 +25,14 @@ export interface CheckReport {
 /** A hook may publish or stream as it starts. With no proxy running, nothing is sent and nothing arrives. */
 const NO_TRAFFIC: Messaging = {
   publish: async () => {},
-  stream: async function* () {},
+  stream: () => ({
+    dropped: 0,
+    next: () => new Promise(() => {}),
+    return: async () => ({ done: true, value: undefined }),
+    [Symbol.asyncIterator]() {
+      return this
+    },
+  }),
 }
 
 /** `run` may yet be given `--broker`, so a config that names none is only warned of. */

@@ -39,6 +39,7 @@ export interface Explanation extends Answer {
 }
 
 interface Parts {
+  hasHooks: boolean
   list: AccessList
   ids: Authenticator
   tenants: Hook | undefined
@@ -77,13 +78,13 @@ export class Explainer {
     this.#parts = parts
   }
 
-  /** Throws a ConfigError. */
-  static async load(loaded: LoadedConfig): Promise<Explainer> {
-    const { auth, hooks } = loaded.config
+  /** `hasHooks`: whether the user has hooks, in the config or not. Throws a ConfigError. */
+  static async load(loaded: LoadedConfig, hasHooks = loaded.config.hooks.length > 0): Promise<Explainer> {
     const context = offlineContext(loaded)
     // A hook may give the client another id than the one that auth saw.
-    const clientId = hooks.length === 0 ? auth?.clientId : undefined
+    const clientId = hasHooks ? undefined : loaded.config.auth?.clientId
     return new Explainer(loaded, {
+      hasHooks,
       list: new AccessList(loaded),
       ids: await Authenticator.prepare({ anonymous: false, clientId }, loaded, () => {}),
       tenants: (await tenants(context)(loaded)).hook,
@@ -107,7 +108,7 @@ export class Explainer {
     const { config } = this.#loaded
     const request = toRequest(action, topic, qos, retain)
     const lead = topic.slice(0, topic.length - request.topic.length)
-    const notes = unknowns(config, this.list, question)
+    const notes = unknowns(config, this.list, question, this.#parts.hasHooks)
     if (answer.allowed && action === 'publish') notes.unshift(...schemaNotes(config, topic))
     if (answer.allowed && action === 'subscribe') notes.unshift(...exceptions(this.list, client, request.topic))
     return {

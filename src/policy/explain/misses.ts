@@ -58,10 +58,14 @@ function narrowing(bits: number, publishing: boolean): string {
   return parts.filter(Boolean).join(' with ')
 }
 
-function kindObstacle({ bits }: Rule, kind: number): Obstacle | undefined {
+function kindObstacle({ bits }: Rule, kind: number, alone: boolean): Obstacle | undefined {
   if (hasAll(bits, kind)) return undefined
   const family = kind & PUBLISH ? PUBLISH : SUBSCRIBE | RECEIVE
-  if (!(bits & family)) return { why: `it is for ${family === PUBLISH ? 'subscribing' : 'publishing'} only`, weight: 2 }
+  if (!(bits & family))
+    return {
+      why: `it is for ${family === PUBLISH ? 'subscribing' : 'publishing'} only`,
+      weight: alone ? 2 : MAX_WEIGHT,
+    }
   if (kind === RECEIVE) return { why: 'it is narrowed by qos, and so refuses no delivery', weight: 1 }
   return { why: `it is narrowed to ${narrowing(bits, family === PUBLISH)}`, weight: 1 }
 }
@@ -120,7 +124,8 @@ function obstacles(rule: Rule, identity: Identity, request: Request): Obstacle[]
   const ofConditions = rule.conditions.flatMap((each) =>
     each.holds(identity) ? [] : conditionObstacle(each, identity),
   )
-  return [kindObstacle(rule, request.kind), ofTopic, ...ofConditions].filter((each) => each !== undefined)
+  const ofKind = kindObstacle(rule, request.kind, !ofTopic && ofConditions.length === 0)
+  return [ofKind, ofTopic, ...ofConditions].filter((each) => each !== undefined)
 }
 
 /** The rules that came nearest to overturning `allowed`, the nearest first. */

@@ -13,14 +13,13 @@ import type { Question } from './question.ts'
 const MAX_EXCEPTIONS = 5
 
 /** What the answer rests on that the config and the question do not tell. */
-export function unknowns(config: Config, { variables }: AccessList, question: Question): string[] {
-  const { auth, hooks, listeners, broker } = config
+export function unknowns(config: Config, { variables }: AccessList, question: Question, hasHooks: boolean): string[] {
+  const { auth, listeners, broker } = config
   const { clientId, username, address, grants } = question
   const kinds = new Set(listeners.map((listener) => (listener.broker ?? broker).kind))
   const notes = [
-    hooks.length > 0 &&
-      'the config’s hooks were not run: they may refuse this, rewrite it, or change who the client is',
-    (auth?.jwt || auth?.http || hooks.length > 0) &&
+    hasHooks && 'hooks were not run: they may refuse this, rewrite it, or change who the client is',
+    (auth?.jwt || auth?.http || hasHooks) &&
       !grants &&
       'the client is taken to bring no grants; those of a token, an HTTP reply or a hook come before every allow rule',
     auth && !auth.anonymous && username === undefined && 'no username was given, and auth.anonymous is off',
