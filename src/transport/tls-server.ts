@@ -26,6 +26,18 @@ export interface Revocable {
 
 const REVOKED = 'the client certificate is revoked'
 
+const presentedBy = new WeakMap<TLSSocket, DetailedPeerCertificate | undefined>()
+
+/**
+ * By `secureConnection`, Node 24 has used up the intermediates that the peer sent, so they are read just before.
+ * `keylog` is the one event that shows the socket of every handshake so early.
+ */
+function keepChain(socket: TLSSocket): void {
+  if (presentedBy.has(socket)) return
+  presentedBy.set(socket, undefined)
+  socket.prependOnceListener('secure', () => presentedBy.set(socket, socket.getPeerCertificate(true)))
+}
+
 /** The TLS side of a listener. */
 export class TlsAcceptor {
   readonly #key: KeyPath
@@ -95,7 +107,8 @@ export class TlsAcceptor {
   }
 
   #verified(socket: TLSSocket): Secured {
-    const presented: DetailedPeerCertificate | null = socket.getPeerCertificate(true)
+    const presented: DetailedPeerCertificate | null = presentedBy.get(socket) ?? socket.getPeerCertificate(true)
+    presentedBy.delete(socket)
     if (!presented?.raw) {
       if (this.#config.clientCert === 'required') throw new HandshakeError('the peer sent no client certificate')
       return { socket, chain: [] }
@@ -132,6 +145,7 @@ export class TlsAcceptor {
     })
     const settle = (socket: TLSSocket, result: TLSSocket | Error) =>
       this.#waiting.get((socket as TLSSocket & { _parent: Socket })._parent)?.(result)
+    if (requestCert) server.on('keylog', (_line, socket) => keepChain(socket))
     server.on('secureConnection', (socket) => settle(socket, socket))
     server.on('tlsClientError', (error, socket) => settle(socket, error))
     return server

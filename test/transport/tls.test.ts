@@ -135,13 +135,13 @@ test('a client that is revoked between its handshake and its upgrade is refused'
   expect(accepted).toEqual([])
 })
 
-test('revoking an intermediate CA ends its clients; the file holds a CRL for each CA', async () => {
+test.for(['TLSv1.2', 'TLSv1.3'])('revoking an intermediate CA ends its %s clients', async (maxVersion) => {
   const { ca } = pki()
   const factory = certificateAuthority('Factory CA', ca)
   const { cert, key } = factory.issue('device-3')
   const own = factory.crl()
   const { port, accepted, prepare } = await withCrl(emptyCrl() + own)
-  connect(port, { cert: cert + factory.cert, key })
+  connect(port, { cert: cert + factory.cert, key, maxVersion })
   const seen = await nth(accepted)
   prepare({ 'ca.crl': own + ca.crl([factory]) })()
   expect(seen.revoked).toHaveLength(1)
