@@ -136,7 +136,9 @@ describe('CONNECT, SUBSCRIBE and PUBLISH in one write', () => {
   })
 
   test('are served although the device has hung up', async () => {
-    const { proxy, broker } = await proxyWith([{ authConnect: () => new Promise(setImmediate) }])
+    const { proxy, broker } = await proxyWith([
+      { authConnect: () => new Promise((resolve) => setTimeout(resolve, 20)) },
+    ])
     const device = await dial(proxy)
     device.send(...all, disconnect())
     device.socket.end()

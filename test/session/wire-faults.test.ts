@@ -139,7 +139,9 @@ test('what is not MQTT is closed at once, the log names the likely cause, and a 
   }
   await expect
     .poll(() => proxy.lines('connection closed').map(({ reason }) => reason))
-    .toEqual([/HTTP request/, /TLS handshake/, /a PUBLISH/, /PROXY protocol/].map(expect.stringMatching))
+    .toEqual(
+      [/HTTP request/, /TLS handshake/, /a PUBLISH/, /PROXY protocol/].map((cause) => expect.stringMatching(cause)),
+    )
   expect(broker.connections).toEqual([])
   expect(await metric(proxy, 'mproxy_disconnects_total{cause="protocol"}')).toBe(4)
   expect(await metric(proxy, 'mproxy_disconnects_total{cause="lost"}')).toBe(0)
