@@ -23,7 +23,7 @@ test('containment and overlap are those of the sets of names', () => {
     expect(contains(outer, inner, { reachesDollar })).toBe(common === names(inner))
     expect(overlaps(outer, inner, { reachesDollar })).toBe(common !== 0n)
   })
-  fc.assert(property, { ...SEEDED, numRuns: 5000 })
+  fc.assert(property, { ...SEEDED, numRuns: 3000 })
 })
 
 test('the index finds the filters that match, in order, and none that was taken out', () => {

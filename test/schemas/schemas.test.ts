@@ -82,6 +82,11 @@ describe('a payload', () => {
     expect((await judgeBy({ required: ['constructor'] }))('{}')).toBe('payload.constructor is required')
   })
 
+  test('is a multiple as people count', async () => {
+    const judge = await judgeBy({ multipleOf: 0.1 })
+    expect([judge('0.3'), judge('0.35')]).toEqual([undefined, 'payload must be multiple of 0.1'])
+  })
+
   test('may be empty only when it is retained', async () => {
     const judge = await judgeBy(READING)
     expect([judge('', { retain: true }), judge('')]).toEqual([undefined, 'payload is not valid JSON'])

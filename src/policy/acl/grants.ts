@@ -4,7 +4,7 @@ import { filterProblem } from '../../topics/validity.ts'
 import { type Identity, splitTemplate, type Variable } from '../template.ts'
 import { type Decision, decision, OVERLAP_DETAIL } from './decision.ts'
 import { bitsOf, DROPS, hasAll, RECEIVE, REFUSES, SHARED_SUBSCRIBE } from './kinds.ts'
-import { filterFor, ruleTopic, templateProblem } from './rule.ts'
+import { filterFor, hasWildcard, ruleTopic, templateProblem } from './rule.ts'
 
 /** One topic of one grant, filled in for one client. */
 interface Entry {
@@ -85,7 +85,7 @@ function covers({ bits, filter, literal }: Entry, kind: number, topic: string): 
 
 function drops({ bits, filter, literal }: Entry, shared: string): boolean {
   if (!hasAll(bits, DROPS) || filter === undefined) return hasAll(bits, DROPS)
-  return !(literal && /[+#]/.test(filter)) && overlaps(filter, shared, REACHING)
+  return !(literal && hasWildcard(filter)) && overlaps(filter, shared, REACHING)
 }
 
 /** The first grant that matches decides. Undefined where none does. */

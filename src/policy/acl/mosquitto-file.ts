@@ -7,7 +7,7 @@ import { type Condition, condition } from '../matcher.ts'
 import { type Template, variable } from '../template.ts'
 import { decision } from './decision.ts'
 import { DROPS, PUBLISH, RECEIVE, REFUSES, SHARED_SUBSCRIBE } from './kinds.ts'
-import { deniesFirst, ruleTopic, templateProblem, type UnrankedRule } from './rule.ts'
+import { deniesFirst, hasWildcard, ruleTopic, templateProblem, type UnrankedRule } from './rule.ts'
 
 // No line bears on a plain subscription: the file grants them all, and judges each delivery.
 const READ = RECEIVE | SHARED_SUBSCRIBE
@@ -22,7 +22,6 @@ const MAX_PROBLEMS = 20
 
 const USERNAME = variable('username')
 const CLIENT_ID = variable('clientId')
-const WILDCARD = /[+#]/
 
 export const ANONYMOUS: Condition = {
   field: USERNAME,
@@ -35,7 +34,7 @@ const NO_WILDCARDS: Condition = {
   field: { name: 'id and username', read: ({ id, username = '' }) => `${id} ${username}` },
   written: ['free of + and #'],
   patterns: [],
-  holds: ({ id, username = '' }) => !WILDCARD.test(id) && !WILDCARD.test(username),
+  holds: ({ id, username = '' }) => !hasWildcard(id) && !hasWildcard(username),
 }
 
 const quote = (text: string): string => `"${printable(text.length > 80 ? `${text.slice(0, 80)}…` : text)}"`

@@ -30,16 +30,11 @@ export const ruleTopic = (text: string, template: Template): RuleTopic => ({ tex
 export const templateProblem = (template: Template): string | undefined =>
   filterProblem(template.map((part) => (typeof part === 'string' ? part : 'x')).join(''))
 
-const [DOLLAR, SLASH, PLUS, HASH] = Buffer.from('$/+#')
+// A device can make its id 64 KiB long, which includes scans many times faster than a regular expression does.
+export const hasWildcard = (value: string): boolean => value.includes('+') || value.includes('#')
 
 /** Whether a variable's value stays one plain level of a topic. */
-export function fitsInLevel(value: string): boolean {
-  for (let at = 0; at < value.length; at++) {
-    const code = value.charCodeAt(at)
-    if (code === SLASH || code === PLUS || code === HASH) return false
-  }
-  return value.charCodeAt(0) !== DOLLAR
-}
+export const fitsInLevel = (value: string): boolean => value[0] !== '$' && !value.includes('/') && !hasWildcard(value)
 
 /** The filter that a topic is for one client. An unusable variable voids an allow, and is any one level in a deny. */
 export function filterFor({ levels }: RuleTopic, identity: Identity, refuses: boolean): string | undefined {

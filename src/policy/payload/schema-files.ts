@@ -25,6 +25,8 @@ const OPTIONS: Options = {
   allowMatchingProperties: true,
   // Or else `required: ["constructor"]` would be met by every object.
   ownProperties: true,
+  // In floating point, 0.3 is no multiple of 0.1.
+  multipleOfPrecision: 9,
 }
 
 // Both drafts name these, and ajv-formats has no check for them.
