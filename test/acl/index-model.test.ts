@@ -60,7 +60,7 @@ function answers(rule, client, { action, topic, qos, retain, shared }) {
   if (action === 'publish' && (rule.retain ?? retain) !== retain) return false
   if (action !== 'receive' && rule.qos && !rule.qos.includes(qos)) return false
   if (denies && (action === 'receive' ? narrowed : action === 'subscribe' && rule.retain !== undefined)) return false
-  if (!compileMatcher(matcherSchema.parse(rule.when ?? {}), { inDoubt: denies })(client)) return false
+  if (rule.when && !compileMatcher(matcherSchema.parse(rule.when), { inDoubt: denies })(client)) return false
   return (rule.topics ?? [undefined]).some((own) =>
     own === undefined
       ? true
@@ -110,16 +110,22 @@ test('and so it does where many rules share a topic, and differ in whom they are
   agreesWithModel(ruleSets({ topics: someOf('#', 'a/+'), when: narrow }, 60), 100)
 })
 
-test('and where many denies stand side by side, which the index merges', () => {
-  const denies = ruleSets(
-    { permission: some('deny'), topics: ruleTopics, when: when.filter((each) => each.username) },
-    50,
-  )
-  const allowAll = { permission: 'allow', action: 'all', topics: ['#'] }
-  agreesWithModel(
-    denies.map((rules) => [allowAll, ...rules]),
-    100,
-  )
+test('among many denies side by side, which the index merges, it finds the first that matches', () => {
+  const usernames = Array.from({ length: 20 }, (_, n) => `u${n}`)
+  const firstLevel = some(...LEVELS, ...VARIABLES.filter((each) => !each.includes('username')), 'aa', 'ab', 'ba', 'bb')
+  const topics = fc.tuple(firstLevel, some('/a', '/b', '/+', '/#', '/${clientId}')).map((parts) => [parts.join('')])
+  const deny = plain({ topics, when: plain({ username: some(...usernames) }) })
+  const denies = fc.array(deny, { minLength: 40, maxLength: 40 })
+  const property = fc.property(denies, some('a', '+'), some('#', '+/+', '+/a', '+/#', '+'), (rules, id, topic) => {
+    const list = accessList({ rules: rules.map((rule) => ({ deny: 'all', ...rule })) })
+    for (const client of usernames.map((username) => someone({ id, username }))) {
+      const request = { action: 'subscribe', topic, shared: true }
+      const first = rules.findIndex((rule) => answers({ permission: 'deny', action: 'all', ...rule }, client, request))
+      const { rule } = list.decide(client, 'subscribe', `$share/g/${topic}`)
+      expect(rule).toBe(first === -1 ? undefined : `acl.rules[${first}]`)
+    }
+  })
+  fc.assert(property, { ...SEEDED, numRuns: 40 })
 })
 
 test('a decision reads a client as often among 10,000 rules as among 20', () => {
