@@ -20,6 +20,9 @@ const join = (words: Words, between = ' '): string => words.filter(Boolean).join
 
 export const versionName = (version: number): string => (version === 5 ? '5' : version === 4 ? '3.1.1' : '3.1')
 
+export const addressOf = ({ address, port }: { address: string; port: number }): string =>
+  address.includes(':') ? `[${address}]:${port}` : `${address}:${port}`
+
 /** In quotes where it could be taken for several words, or for none. */
 export const word = (text: string): string => (/^[^\s"]+$/.test(text) ? text : JSON.stringify(text))
 
@@ -97,10 +100,7 @@ function change({ direction }: PacketEvent, atDevice: string, atBroker: string):
 
 /** How a part of the packet reads on both sides. */
 function both<Event extends PacketEvent>(event: Event, describe: (side: Event) => string): string {
-  const { broker } = event
-  if (!broker) return describe(event)
-  const payload = 'payload' in broker && { encoding: undefined, payloadSize: undefined }
-  return change(event, describe(event), describe({ ...event, ...payload, ...broker }))
+  return event.broker ? change(event, describe(event), describe(onBrokerSide(event))) : describe(event)
 }
 
 function publishWords(event: PublishEvent, width: number): Words {
@@ -115,9 +115,8 @@ function publishWords(event: PublishEvent, width: number): Words {
 }
 
 function whoWords({ client }: ClientEvent): Words {
-  const address = client.address.includes(':') ? `[${client.address}]` : client.address
   return [
-    `MQTT ${versionName(client.version)} from ${address}:${client.port}`,
+    `MQTT ${versionName(client.version)} from ${addressOf(client)}`,
     client.username !== undefined && `user ${word(client.username)}`,
   ]
 }
@@ -160,6 +159,13 @@ function packetWords(event: PacketEvent, width: number): Words {
     default:
       return []
   }
+}
+
+/** A packet's fields as the broker's side has them. */
+export function onBrokerSide<Event extends PacketEvent>(event: Event): Event {
+  const { broker = {} } = event
+  const payload = 'payload' in broker && { encoding: undefined, payloadSize: undefined }
+  return { ...event, ...payload, ...broker }
 }
 
 /** What happened, without the time, the client, the type and the refusals. `width` bounds each payload. */

@@ -14,7 +14,7 @@ import { openSource } from './source.ts'
 export interface ReadOptions {
   /** Gets the remarks when the reading ends, and on a terminal the progress bar. The default is the process's own. */
   stderr?: Terminal
-  /** False for a command that prints to the same terminal while it reads. */
+  /** False leaves the bar out. */
   progress?: boolean
 }
 
@@ -75,6 +75,11 @@ export class Recording implements AsyncIterable<TapEvent> {
 
   [Symbol.asyncIterator](): AsyncGenerator<TapEvent> {
     return this.#lines as AsyncGenerator<TapEvent>
+  }
+
+  /** Takes the bar off the terminal, so that a line can be printed there. It comes back by itself. */
+  hideProgress(): void {
+    this.#status?.clear()
   }
 
   /** What a conclusion from this recording has to be taken with. */

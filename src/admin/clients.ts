@@ -1,0 +1,127 @@
+// Who is connected.
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { Selection } from '../inspect/selection.ts'
+import { readAttributes } from '../inspect/tap/attributes.ts'
+import { grantsOf, identityOf, willOf } from '../inspect/tap/session-events.ts'
+import type { Session } from '../session/session.ts'
+import type { Sessions } from '../session/sessions.ts'
+import { splitShared } from '../topics/shared.ts'
+import { LONGEST_FIELD } from '../wire/encode.ts'
+import type { ClientDetail, ClientSort, ClientSubscription, ClientSummary } from './api-types.ts'
+import { slicedSort } from './sliced-sort.ts'
+
+export interface ClientQuery {
+  clientId?: string | undefined
+  username?: string | undefined
+  tenant?: string | undefined
+  search?: string | undefined
+  sort: ClientSort
+  order: 'asc' | 'desc'
+  offset: number
+  limit: number
+}
+
+export const SORT_KEYS: Record<ClientSort, (session: Session) => string | number> = {
+  connectedAt: ({ acceptedAt }) => acceptedAt,
+  lastActivity: ({ device }) => device.heardAt,
+  id: ({ client }) => client.id,
+  username: ({ client }) => client.username ?? '',
+  tenant: ({ client }) => client.tenant ?? '',
+  address: ({ peer }) => peer.address,
+  subscriptions: ({ subscriptions }) => subscriptions.table.size,
+  messages: ({ device, broker }) => device.messages + broker.messages,
+  bytes: ({ device, broker }) => device.bytes + broker.bytes,
+  refusals: ({ refusals }) => refusals,
+}
+
+const SCAN_SLICE = 4096
+const CHUNK_SIZE = 65_536
+const FILTERS_IN_SUMMARY = 10
+const SUBSCRIPTIONS_IN_DETAIL = 1000
+
+function subscriptionsOf({ subscriptions, terms }: Session, most: number): ClientSubscription[] {
+  const found: ClientSubscription[] = []
+  for (const [text, { filter, qos, granted }] of subscriptions.table) {
+    const atBroker = splitShared(text).lead + terms.prefix + filter
+    if (found.push({ filter: text, qos, brokerFilter: atBroker === text ? undefined : atBroker, granted }) === most)
+      break
+  }
+  return found
+}
+
+export function summaryOf(session: Session): ClientSummary {
+  const { device, broker, phase } = session
+  return {
+    ...identityOf(session),
+    state: phase.name === 'open' || phase.name === 'closed' ? 'connected' : 'connecting',
+    connectedAt: session.acceptedAt,
+    lastActivity: device.heardAt,
+    subscriptionCount: session.subscriptions.table.size,
+    filters: subscriptionsOf(session, FILTERS_IN_SUMMARY).map(({ filter }) => filter),
+    messages: { up: device.messages, down: broker.messages },
+    bytes: { up: device.bytes, down: broker.bytes },
+    refusals: session.refusals,
+  }
+}
+
+/** `attributeNames` are those whose values may be shown. */
+export function detailOf(session: Session, attributeNames: string[]): ClientDetail {
+  const { client, peer, terms } = session
+  const { certificate } = peer
+  return {
+    ...summaryOf(session),
+    listener: peer.listener,
+    cleanStart: client.cleanStart,
+    keepAlive: terms.keepAlive,
+    expiresAt: client.expiresAt,
+    prefix: terms.prefix || undefined,
+    subscriptions: subscriptionsOf(session, SUBSCRIPTIONS_IN_DETAIL),
+    will: willOf(session, LONGEST_FIELD),
+    grants: grantsOf(client),
+    attributes: readAttributes(client, attributeNames),
+    withheldAttributes: Object.keys(client.attributes).filter((name) => !attributeNames.includes(name)),
+    certificate: certificate && {
+      subject: certificate.subject,
+      fingerprint256: certificate.fingerprint256,
+      validTo: certificate.validTo?.getTime(),
+    },
+  }
+}
+
+async function select(sessions: Pick<Sessions, 'identified'>, query: ClientQuery) {
+  const selection = new Selection(query)
+  const search = query.search?.toLowerCase()
+  const isFound = ({ client, peer }: Session): boolean =>
+    !search ||
+    [client.id, client.username, client.tenant, peer.address].some((text) => text?.toLowerCase().includes(search))
+  const keyOf = SORT_KEYS[query.sort]
+  // The keys are read once, since they change while the sort goes on.
+  const rows: { session: Session; key: string | number }[] = []
+  let seen = 0
+  for (const session of sessions.identified()) {
+    if (selection.takesClient(session.client) && isFound(session)) rows.push({ session, key: keyOf(session) })
+    if (++seen % SCAN_SLICE === 0) await nextTurn()
+  }
+  if (query.order === 'desc') rows.reverse()
+  const sign = query.order === 'asc' ? 1 : -1
+  const sorted = await slicedSort(
+    rows,
+    (a, b) => (a.key < b.key ? -sign : a.key > b.key ? sign : 0),
+    query.offset + query.limit,
+  )
+  return { total: rows.length, page: sorted.slice(query.offset) }
+}
+
+/** A ClientPage as pieces of JSON. No step of it keeps the proxy from its devices for long, however many there are. */
+export async function* listClients(sessions: Pick<Sessions, 'identified'>, query: ClientQuery): AsyncGenerator<string> {
+  const { total, page } = await select(sessions, query)
+  let text = `{"total":${total},"offset":${query.offset},"clients":[`
+  for (const [index, { session }] of page.entries()) {
+    text += (index === 0 ? '' : ',') + JSON.stringify(summaryOf(session))
+    if (text.length < CHUNK_SIZE) continue
+    yield text
+    text = ''
+    await nextTurn()
+  }
+  yield `${text}]}`
+}

@@ -1,0 +1,158 @@
+import type { Writable } from 'node:stream'
+import { printable } from '../../text/printable.ts'
+import type { End, GapEvent, Header, Heartbeat } from '../events.ts'
+import { LONGEST_LINE } from '../recording/format.ts'
+
+export interface FeedLimits {
+  /** The bytes that may wait for a watcher. One event may go beyond them, so that a large one is not always lost. */
+  backlog: number
+  heartbeatMs: number
+  /** A watcher that takes nothing for this long is given up. */
+  patienceMs: number
+}
+
+export const FEED_LIMITS: FeedLimits = { backlog: 16 * 2 ** 20, heartbeatMs: 5000, patienceMs: 600_000 }
+
+const BATCH_SIZE = 65_536
+const FLUSH_MS = 10
+const GAP_EVERY_MS = 250
+const MOST_BYTES_PER_UNIT = 3
+
+/** The lines on their way to one watcher. It never makes its caller wait: what does not fit is counted as a gap. */
+export class Feed {
+  readonly #sink: Writable
+  readonly #limits: FeedLimits
+  readonly #maxRate: number | undefined
+  readonly #ticker: NodeJS.Timeout
+  readonly #missed = new Map<GapEvent['cause'], number>()
+  #batch = ''
+  #flushTimer: NodeJS.Timeout | undefined
+  /** Bytes that the sink has been given and has not sent. */
+  #unsent = 0
+  #sentAt = performance.now()
+  #behind = false
+  #allowance: number
+  #allowanceAt = performance.now()
+  #onRoom: (() => void) | undefined
+  #ended = false
+
+  constructor(sink: Writable, maxRate: number | undefined, limits: FeedLimits) {
+    this.#sink = sink
+    this.#limits = limits
+    this.#maxRate = maxRate
+    this.#allowance = maxRate ?? 0
+    this.#ticker = setInterval(() => this.#tick(), Math.min(GAP_EVERY_MS, limits.heartbeatMs)).unref()
+    sink.once('close', () => this.#stop())
+  }
+
+  get ended(): boolean {
+    return this.#ended
+  }
+
+  /** Whether the next event may be sent. If not, it is counted, and has cost nothing to encode. */
+  admits(): boolean {
+    if (this.#unsent + this.#batch.length >= this.#limits.backlog) this.#behind = true
+    const cause = this.#behind ? 'slow' : this.#isOverRate() ? 'rate' : undefined
+    if (cause) this.miss(cause)
+    return !cause
+  }
+
+  #isOverRate(): boolean {
+    if (this.#maxRate === undefined) return false
+    const now = performance.now()
+    this.#allowance = Math.min(this.#maxRate, this.#allowance + ((now - this.#allowanceAt) / 1000) * this.#maxRate)
+    this.#allowanceAt = now
+    if (this.#allowance < 1) return true
+    this.#allowance--
+    return false
+  }
+
+  miss(cause: GapEvent['cause'], count = 1): void {
+    this.#missed.set(cause, (this.#missed.get(cause) ?? 0) + count)
+  }
+
+  send(json: string): void {
+    if (this.#ended) return
+    const line = /[^ -~]/.test(json) ? printable(json) : json
+    if (line.length * MOST_BYTES_PER_UNIT > LONGEST_LINE && Buffer.byteLength(line) > LONGEST_LINE) {
+      this.miss('size')
+      return
+    }
+    this.#batch += `${line}\n`
+    if (this.#batch.length >= BATCH_SIZE) this.flush()
+    else this.#flushTimer ??= setTimeout(() => this.flush(), FLUSH_MS)
+  }
+
+  say(line: Header | GapEvent | Heartbeat | End): void {
+    this.send(JSON.stringify(line))
+  }
+
+  /** For what can wait: resolves, in a later turn, once little is waiting or the feed has ended. */
+  room(): Promise<void> {
+    return new Promise((resolve) => {
+      if (this.#ended || this.#unsent <= this.#limits.backlog / 8) setImmediate(resolve)
+      else this.#onRoom = () => resolve(this.room())
+    })
+  }
+
+  flush(): void {
+    clearTimeout(this.#flushTimer)
+    this.#flushTimer = undefined
+    if (this.#batch === '') return
+    // As bytes, which wait outside the heap.
+    const bytes = Buffer.from(this.#batch)
+    const { length } = bytes
+    this.#batch = ''
+    if (this.#unsent === 0) this.#sentAt = performance.now()
+    this.#unsent += length
+    this.#sink.write(bytes, () => this.#sent(length))
+  }
+
+  #sent(length: number): void {
+    this.#unsent -= length
+    this.#sentAt = performance.now()
+    // Not at the first free byte, which would make a gap of every other event.
+    if (this.#behind && this.#unsent <= this.#limits.backlog / 2) {
+      this.#behind = false
+      this.#sayGaps()
+    }
+    this.#wake()
+  }
+
+  #wake(): void {
+    const onRoom = this.#onRoom
+    this.#onRoom = undefined
+    onRoom?.()
+  }
+
+  #sayGaps(): void {
+    for (const [cause, missed] of this.#missed) this.say({ type: 'gap', time: Date.now(), missed, cause })
+    this.#missed.clear()
+  }
+
+  #tick(): void {
+    const quiet = performance.now() - this.#sentAt
+    if (this.#unsent > 0 && quiet > this.#limits.patienceMs) this.#sink.destroy()
+    if (this.#behind) return
+    this.#sayGaps()
+    if (this.#unsent === 0 && quiet >= this.#limits.heartbeatMs) this.say({ type: 'heartbeat', time: Date.now() })
+  }
+
+  end(reason: string): void {
+    if (this.#ended) return
+    this.#sayGaps()
+    this.say({ type: 'end', time: Date.now(), reason })
+    this.flush()
+    this.#ended = true
+    this.#sink.end()
+    this.#wake()
+  }
+
+  #stop(): void {
+    this.#ended = true
+    this.#batch = ''
+    clearInterval(this.#ticker)
+    clearTimeout(this.#flushTimer)
+    this.#wake()
+  }
+}
