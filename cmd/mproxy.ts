@@ -5,6 +5,7 @@ import { ConfigError } from '../src/config/problem.ts'
 import { register as registerCheck } from './check.ts'
 import { register as registerExplain } from './explain.ts'
 import { register as registerInit } from './init.ts'
+import { register as registerInspection } from './inspect-commands.ts'
 import { register as registerPasswd } from './passwd.ts'
 import { register as registerRun } from './run.ts'
 
@@ -21,6 +22,7 @@ registerInit(program)
 registerCheck(program)
 registerExplain(program)
 registerPasswd(program)
+registerInspection(program)
 
 /** Not commander's default command, which would take a mistyped one for an argument of `run`. */
 function withCommand(args: string[]): string[] {

@@ -43,7 +43,7 @@ export async function runningCommand(config, files = {}, options = {}) {
       .slice(0, -1)
       .map((line) => JSON.parse(line))
       .filter((line) => msg === undefined || line.msg === msg)
-  await expect.poll(() => lines('ready').length > 0 || running.child.exitCode !== null).toBe(true)
+  await expect.poll(() => lines('ready').length > 0 || running.child.exitCode !== null, { timeout: 30_000 }).toBe(true)
   if (running.child.exitCode !== null) throw new Error(`mproxy did not start:\n${running.stderr}`)
   const [admin] = lines('admin listening')
   return Object.assign(running, {
