@@ -1,0 +1,127 @@
+// The programs under measurement, each in a process of its own on loopback, and what Linux says that they have used.
+import { spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import net from 'node:net'
+import { tmpdir, userInfo } from 'node:os'
+import { join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+import { stringify } from 'yaml'
+
+const COMMAND = fileURLToPath(new URL('../dist/cmd/mproxy.js', import.meta.url))
+const running = new Set()
+process.on('exit', () => {
+  for (const stop of running) stop()
+})
+process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143))
+
+async function freePort() {
+  const server = net.createServer().listen(0, '127.0.0.1')
+  await once(server, 'listening')
+  const { port } = server.address()
+  await once(server.close(), 'close')
+  return port
+}
+
+async function accepts(port) {
+  const socket = net.connect(port, '127.0.0.1')
+  const opened = await once(socket, 'connect').then(Boolean, () => false)
+  socket.destroy()
+  return opened
+}
+
+async function launch(program, args, files, port) {
+  const cwd = mkdtempSync(join(tmpdir(), 'mproxy-bench-'))
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(cwd, name), text)
+  const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` }
+  const child = spawn(program, args, { cwd, env, stdio: ['ignore', 'inherit', 'inherit'] })
+  const stop = () => {
+    running.delete(stop)
+    child.kill('SIGKILL')
+    rmSync(cwd, { recursive: true, force: true })
+  }
+  running.add(stop)
+  await once(child, 'spawn').catch(() => {
+    throw new Error(`cannot run ${program}; on Debian: apt-get install ${program}`)
+  })
+  for (const deadline = Date.now() + 30_000; !(await accepts(port)); await sleep(50)) {
+    if (child.exitCode !== null || Date.now() > deadline) throw new Error(`${program} did not start`)
+  }
+  const proc = `/proc/${child.pid}`
+  const onCpu = (task) => Number.parseInt(readFileSync(`${proc}/task/${task}/schedstat`, 'utf8'), 10) / 1000
+  return {
+    port,
+    stop,
+    /** User and system time, of all its threads. */
+    cpuMicros: () => readdirSync(`${proc}/task`).reduce((sum, task) => sum + onCpu(task), 0),
+    residentKiB: () => Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`${proc}/status`, 'utf8'))[1]),
+  }
+}
+
+/** `tls` is a certificate and its key, which it then terminates. */
+export async function startHaproxy(brokerPort, { tls } = {}) {
+  const port = await freePort()
+  const config = `global
+  nbthread 1
+  maxconn 6000
+defaults
+  mode tcp
+  timeout connect 10s
+  timeout client 1h
+  timeout server 1h
+listen relay
+  bind 127.0.0.1:${port} ${tls ? 'ssl crt both.pem' : ''}
+  server broker 127.0.0.1:${brokerPort}
+`
+  const files = { 'haproxy.cfg': config, 'both.pem': tls ? tls.cert + tls.key : '' }
+  return launch('haproxy', ['-q', '-db', '-f', 'haproxy.cfg'], files, port)
+}
+
+const hookSource = (modifier) => `import { defineHook, type Message } from 'mproxy'
+export default defineHook({ authPublish: ${modifier} (_client, message: Message) => message.topic !== 'forbidden' })
+`
+
+/** With the ACL checked both ways, a TypeScript hook that reads each publish's topic, and metrics that have been scraped. */
+export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, tls, websocket, nodeFlags = [] } = {}) {
+  const [port, adminPort] = [await freePort(), await freePort()]
+  const others = Array.from({ length: rules - 1 }, (_, index) => ({
+    [index % 2 ? 'allow' : 'deny']: 'all',
+    topics: [index % 3 ? `devices/other-${index}/#` : `sites/${index}/+/state`],
+  }))
+  const config = {
+    listeners: [
+      {
+        url: `${websocket ? 'ws' : tls ? 'mqtts' : 'mqtt'}://127.0.0.1:${port}`,
+        tls: tls && { cert: 'tls.crt', key: 'tls.key' },
+      },
+    ],
+    broker: { url: `mqtt://127.0.0.1:${brokerPort}` },
+    admin: { url: `http://127.0.0.1:${adminPort}` },
+    log: { level: 'error' },
+    hooks: ['./hook.ts'],
+    acl: { rules: [...others, { allow: 'all', topics: ['devices/${clientId}/#'] }] },
+    tenants: tenants ? { from: '${username}' } : undefined,
+  }
+  const files = {
+    'mproxy.yaml': stringify(config),
+    'hook.ts': hookSource(asyncHook ? 'async' : ''),
+    'tls.crt': tls?.cert ?? '',
+    'tls.key': tls?.key ?? '',
+  }
+  const proxy = await launch(process.execPath, [...nodeFlags, COMMAND], files, port)
+  await (await fetch(`http://127.0.0.1:${adminPort}/metrics`)).text()
+  return proxy
+}
+
+export async function startMosquitto() {
+  const port = await freePort()
+  const settings = [
+    `user ${userInfo().username}`,
+    `listener ${port} 127.0.0.1`,
+    'allow_anonymous true',
+    'set_tcp_nodelay true',
+    'log_type error',
+  ]
+  return launch('mosquitto', ['-c', 'mosquitto.conf'], { 'mosquitto.conf': `${settings.join('\n')}\n` }, port)
+}
