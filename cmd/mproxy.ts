@@ -6,6 +6,7 @@ import { register as registerCheck } from './check.ts'
 import { register as registerExplain } from './explain.ts'
 import { register as registerInit } from './init.ts'
 import { register as registerInspection } from './inspect-commands.ts'
+import { register as registerLearn } from './learn.ts'
 import { register as registerPasswd } from './passwd.ts'
 import { register as registerRun } from './run.ts'
 
@@ -23,6 +24,7 @@ registerCheck(program)
 registerExplain(program)
 registerPasswd(program)
 registerInspection(program)
+registerLearn(program)
 
 /** Not commander's default command, which would take a mistyped one for an argument of `run`. */
 function withCommand(args: string[]): string[] {
