@@ -96,10 +96,11 @@ describe('the pod, as local processes', () => {
     for (const stranger of [{}, { ...SENSOR, password: 'wrong' }, { ...SENSOR, id: 'backend' }]) {
       expect((await connectDevice(url, stranger)).connack.code).not.toBe(0)
     }
-    expect(await statusOf(`http://127.0.0.1:${pod.portOf('admin')}/api/clients`)).toBeGreaterThanOrEqual(401)
+    expect(await statusOf(`http://127.0.0.1:${pod.portOf('admin')}/api/clients`)).toBe(401)
 
     const device = await connectDevice(url, { ...SENSOR, clean: false })
     expect(await device.subscribe(['devices/sensor/#', 'news/sensor/#'], { qos: 1 })).toEqual([1, 0x80])
+    expect(await pod.exec('clients')).toMatchObject({ status: 0, stdout: expect.stringContaining('sensor') })
     pod.update('config', (text) => text.replace('topics: ["devices/', 'topics: ["news/#", "devices/'))
     await expect.poll(() => device.subscribe('news/sensor/#')).toEqual([0])
     await device.publish('devices/sensor/state', 'kept', { qos: 1 })

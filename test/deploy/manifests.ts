@@ -52,7 +52,10 @@ export async function render(name) {
   if (Number.parseInt(clientVersion.minor, 10) < 21) useOldKeys(join(folder, name, 'kustomization.yaml'))
   const { status, stdout, stderr } = await run('kubectl', ['kustomize', join(folder, name)], { env })
   expect({ status, stderr }).toEqual({ status: 0, stderr: '' })
-  rendered[name] = parseAllDocuments(stdout).map((document) => document.toJS())
+  // The old kubectl leaves `{}` where a patch deleted a manifest.
+  rendered[name] = parseAllDocuments(stdout)
+    .map((document) => document.toJS())
+    .filter(({ kind }) => kind)
   return rendered[name]
 }
 

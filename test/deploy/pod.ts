@@ -1,8 +1,8 @@
 // Does for a rendered pod what the kubelet would, with local processes for containers.
 import { mkdirSync } from 'node:fs'
 import { expect } from 'vitest'
-import { run, start } from '../support/programs.ts'
-import { entryPoint } from './dockerfile.ts'
+import { run, runCommand, start } from '../support/programs.ts'
+import { entryPoint, instruction } from './dockerfile.ts'
 import { project } from './files.ts'
 import { asThisUser, localPlace, statusOf } from './local.ts'
 
@@ -57,6 +57,8 @@ export async function localPod(manifests, secrets, edit = (text) => text) {
       const [program, ...args] = exec.command.map(map)
       return (await run(program, args)).status === 0
     },
+    /** As `kubectl exec … -- mproxy ARGS` does, in the image's working folder. */
+    exec: (...args) => runCommand(args, { cwd: map(instruction('WORKDIR')), env: {} }),
     launch(name) {
       const { command, args = [], env = [] } = containerOf(name)
       const [program, ...rest] = [...(command?.map(map) ?? entryPoint()), ...args.map(map)]

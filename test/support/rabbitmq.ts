@@ -34,15 +34,15 @@ async function startRabbitmq(cleanUps) {
   }
 
   // The script runs Erlang as its child, so each program gets a process group, which ends together.
-  function startGroup(program, args) {
-    const child = spawn(program, args, { cwd: folder, env, detached: true, stdio: ['ignore', 'ignore', 'inherit'] })
+  function startGroup(program, args, stderr) {
+    const child = spawn(program, args, { cwd: folder, env, detached: true, stdio: ['ignore', 'ignore', stderr] })
     const exited = once(child, 'exit')
     cleanUps.push(() => child.exitCode === null && process.kill(-child.pid, 'SIGKILL') && exited)
     return child
   }
-  startGroup('epmd', ['-address', '127.0.0.1', '-port', String(mapperPort)])
+  startGroup('epmd', ['-address', '127.0.0.1', '-port', String(mapperPort)], 'ignore')
   await portOpens(mapperPort)
-  const server = startGroup(SERVER, [])
+  const server = startGroup(SERVER, [], 'inherit')
   await expect.poll(() => server.exitCode !== null || accepts(port), { timeout: 180_000, interval: 250 }).toBe(true)
   if (server.exitCode !== null) throw new Error(`RabbitMQ ended with status ${server.exitCode}`)
   return { port, url: `mqtt://127.0.0.1:${port}` }
