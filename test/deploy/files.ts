@@ -15,8 +15,8 @@ import { ROOT } from '../support/programs.ts'
 export const deployPath = (path) => join(ROOT, 'deploy', path)
 export const deployed = (path) => readFileSync(deployPath(path), 'utf8')
 
-/** What mproxy may need after `shutdown.drain`: for the last session, its links, one hook's close, and the log. */
-export const SECONDS_AFTER_DRAIN = 3 + 2 + 5 + 2
+/** What mproxy may need after `shutdown.drain`: for the last session, its links, one hook's last call and its close, and the log. */
+export const SECONDS_AFTER_DRAIN = 3 + 2 + 5 + 5 + 2
 
 /** Writes or replaces the files of a volume as the kubelet does: each is a link through `..data`, which is swapped. */
 export function project(folder, files) {

@@ -20,7 +20,7 @@ spec:
       annotations:
         kubectl.kubernetes.io/default-container: mproxy
     spec:
-      # For preStop, shutdown.drain and 12 s more for mproxy, and then for Mosquitto to save.
+      # For preStop, shutdown.drain and 17 s more for mproxy, and then for Mosquitto to save.
       terminationGracePeriodSeconds: 45
       enableServiceLinks: false
       automountServiceAccountToken: false
