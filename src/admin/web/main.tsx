@@ -1,1 +1,6 @@
-document.body.append('mproxy')
+import { render } from 'preact'
+import { App } from './app.tsx'
+import { makeContact } from './data/contact.ts'
+
+makeContact()
+render(<App />, document.body.appendChild(document.createElement('div')))
