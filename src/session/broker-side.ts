@@ -79,6 +79,7 @@ export class BrokerSide extends Side {
     const type = firstByte(frame) >> 4
     const code = readNotice(frame, type, this.session.version)
     this.received(frame)
+    if (type === DISCONNECT) this.session.device.dismissed = true
     this.pass(frame)
     if (type === DISCONNECT) {
       this.session.close({

@@ -32,6 +32,8 @@ export class DeviceSide extends Side {
   /** When the device last sent anything. */
   heardAt: number
   keepAlive: KeepAlive | undefined
+  /** The broker has told it why its connection ends. */
+  dismissed = false
 
   constructor(session: Session) {
     super(session, 'up')
@@ -46,7 +48,9 @@ export class DeviceSide extends Side {
     const { session } = this
     const { limits, clock } = session.context
     this.heardAt = clock.now()
-    if (this.bytes === 0 && chunk.length > 0 && chunk[0] !== CONNECT << 4 && !isOldConnect(chunk)) {
+    if (this.bytes === 0 && chunk.length > 0 && !mayBeConnect(chunk)) {
+      // A connection that has sent no bytes is taken for a probe, and is not logged.
+      this.bytes = chunk.length
       session.close({ cause: 'protocol', reason: `the first bytes look like ${guessProtocol(chunk)}` })
     }
     this.framer.limit = session.open ? limits.maxPacketSize : Math.min(limits.maxPacketSize, limits.maxConnectSize)
@@ -149,7 +153,7 @@ export class DeviceSide extends Side {
 
   /** Tells the device why its connection ends, as far as its version can. */
   sayWhy({ code, reason }: Ending, connected: boolean): void {
-    if (code === undefined) return
+    if (code === undefined || this.dismissed) return
     const { version } = this.session
     const properties = this.#fitting(reason, 1)
     if (connected) {
@@ -163,6 +167,6 @@ export class DeviceSide extends Side {
 
 const isExchange = (first: number): boolean => first >> 4 === AUTH || first >> 4 === DISCONNECT
 
-/** MQTT 3.1 ignores a CONNECT's flags. A TLS handshake, which begins 0x16 0x03, would read as one. */
-const isOldConnect = (chunk: Buffer): boolean =>
-  (chunk[0] as number) >> 4 === CONNECT && chunk.subarray(0, 16).includes('MQIsdp')
+/** MQTT 3.1 ignores a CONNECT's flags. A TLS handshake, which begins 0x16 0x03, is too short to be one. */
+const mayBeConnect = (chunk: Buffer): boolean =>
+  (chunk[0] as number) >> 4 === CONNECT && !(chunk[0] === 0x16 && chunk[1] === 0x03)

@@ -3,7 +3,7 @@ import { type Decision, faultDenial } from '../chain/chain.ts'
 import { ClientRecord } from '../chain/client-record.ts'
 import { type Denial, denial, deny } from '../chain/refusal.ts'
 import { type Connect, connectVersion, readConnect, rewriteConnect, type WillFields } from '../wire/connect.ts'
-import { type Connack, readConnack } from '../wire/control.ts'
+import { type Connack, readConnack, readControlType } from '../wire/control.ts'
 import { bytesOf, type Frame } from '../wire/framer.ts'
 import { Properties, Property } from '../wire/properties.ts'
 import { CONNACK, LARGEST_PACKET, Reason } from '../wire/protocol.ts'
@@ -24,6 +24,7 @@ export function beginHandshake(session: Session, frame: Frame): void {
   const { device, terms, context } = session
   const { chain } = context
   session.version = connectVersion(frame)
+  readControlType(frame, session.version, 'up')
   const connect = readConnect(frame)
   const { properties } = connect
   device.packetMaximum = properties.get('maximumPacketSize') ?? LARGEST_PACKET
@@ -63,18 +64,18 @@ function admitWill(session: Session, { will: view }: Connect, next: (will: WillF
     next(undefined)
     return
   }
+  // Set before it is judged, so that a reload in the meantime reviews it too.
+  session.will = { view, revoked: false }
   const message = new HookMessage(view, view.topic)
   session.device.whenReady(judgeWill(session, message, session.context.chain.steps.authPublish), (refused) => {
     if (session.closed) return
     const outcome = refused ?? encodeWill(session, view, message)
     if ('action' in outcome) {
+      session.will = undefined
       session.report(outcome, session.device)
       if (session.context.denyAction === 'disconnect') session.expel(outcome)
       else next(undefined)
-    } else {
-      session.will = { view, revoked: false }
-      next(outcome)
-    }
+    } else next(outcome)
   })
 }
 
@@ -114,6 +115,7 @@ export function finishHandshake(session: Session, frame: Frame): void {
   if (code !== Reason.success) {
     session.will = undefined
     session.report(refusedByBroker('connect', undefined, code), broker)
+    session.device.dismissed = true
     broker.pass(frame)
     session.close({ cause: 'refused', reason: 'refused by the broker' })
     return

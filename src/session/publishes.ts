@@ -3,7 +3,7 @@ import { type Denial, denial, deny } from '../chain/refusal.ts'
 import { LONGEST_FIELD } from '../wire/encode.ts'
 import type { Frame } from '../wire/framer.ts'
 import { Properties, Property } from '../wire/properties.ts'
-import { protocolError } from '../wire/protocol.ts'
+import { protocolError, Reason, WireError } from '../wire/protocol.ts'
 import { editedSize, type PublishEdit, PublishView } from '../wire/publish.ts'
 import { TopicReader, topicBytes } from '../wire/topic-name.ts'
 import { Acknowledgements } from './acknowledgements.ts'
@@ -14,6 +14,8 @@ import { HookMessage } from './message.ts'
 import type { Side } from './side.ts'
 
 const OUTSIDE = deny('the topic is outside the prefix')
+// A packet has room for millions, and decoding those for a hook or for the prefix would stop the process for many seconds.
+const MOST_PROPERTIES = 10_000
 
 /** The way of a PUBLISH through the proxy, in one direction. This is the fast path. */
 export class Publishes {
@@ -66,6 +68,7 @@ export class Publishes {
     const alias = properties.get('topicAlias')
     if (alias === undefined) return topic
     this.#aliases ??= new Aliases(this.#sender.opposite.aliasMaximum)
+    if (this.#aliases.turnIsOver()) this.#sender.giveWay()
     return this.#aliases.resolve(alias, topic)
   }
 
@@ -194,6 +197,9 @@ export class Publishes {
 }
 
 function checkDeviceProperties(properties: Properties): void {
+  if (properties.count > MOST_PROPERTIES) {
+    throw new WireError(Reason.quotaExceeded, `more than ${MOST_PROPERTIES} properties in one packet`)
+  }
   if (properties.has(Property.subscriptionIdentifier))
     throw protocolError('a publish carries a subscription identifier')
   if (/[+#]/.test(properties.get('responseTopic') ?? '')) throw protocolError('the response topic holds a wildcard')

@@ -14,7 +14,7 @@ import { DeviceSide } from './device-side.ts'
 import { Drain, shutdownEnding } from './drain.ts'
 import type { Ending } from './ending.ts'
 import { Hold, type Side } from './side.ts'
-import { StallWatch } from './stall-watch.ts'
+import { AFTER_HANG_UP_MS, StallWatch } from './stall-watch.ts'
 import { Subscriptions } from './subscriptions.ts'
 import type { StandingWill } from './will.ts'
 
@@ -24,8 +24,8 @@ export type Phase =
   | { name: 'awaiting-connack'; gaveNoId: boolean }
   /** The broker has accepted, and `authSession` is being asked. */
   | { name: 'accepted' }
-  /** `left`: the device has gone, and the broker's last answers are awaited. */
-  | { name: 'open'; left?: Ending }
+  /** `left`: the device has gone, and the broker's last answers are awaited, until `patience` ends. */
+  | { name: 'open'; left?: Ending; patience?: Timer }
   | { name: 'closed'; hooksTold: boolean }
 
 /** What was settled in the handshake. */
@@ -242,7 +242,9 @@ export class Session implements ClientHost {
       this.close(ending)
       return
     }
-    this.phase = { name: 'open', left: ending }
+    // Without a limit, deliveries that nobody will get could each wait out a hook's timeout, for hours.
+    const patience = this.context.clock.after(AFTER_HANG_UP_MS, () => this.close(ending))
+    this.phase = { name: 'open', left: ending, patience }
     this.device.finish()
     this.device.keepAlive?.cancel()
     this.#leaveBroker(false)
@@ -263,6 +265,7 @@ export class Session implements ClientHost {
     this.phase = closed
     if (this.#client) this.#client.ended = true
     for (const timed of [this.#deadline, this.#stallWatch, this.#drain, device.keepAlive]) timed?.cancel()
+    if (wasOpen) phase.patience?.cancel()
     this.#drain = undefined
     device.finish()
     broker.finish()

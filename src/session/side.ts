@@ -25,8 +25,10 @@ export const Hold = {
   unanswered: 32,
   /** The `on…` hooks have fallen behind. */
   observers: 64,
+  /** Other connections are having their turn. */
+  turn: 128,
   /** For good. */
-  finished: 128,
+  finished: 256,
 } as const
 
 const FOR_A_PEER = Hold.receiverLags | Hold.repliesLag | Hold.unacknowledged | Hold.unanswered
@@ -34,6 +36,8 @@ const FOR_HOOKS = Hold.hook | Hold.observers
 // A side that waits is still read up to here, so that a short wait costs no system call, and a hang-up is noticed.
 const MOST_BACKLOG = 65_536
 const MOST_UNREAD_REPLIES = 65_536
+// However small a write is, it keeps a slab of Node's pool alive until it has left.
+const WRITE_OVERHEAD = 1024
 const NO_DENIALS: readonly Denial[] = []
 
 /** One end of a session: its link, the pipeline of the packets that come from it, and what is to be written to it. */
@@ -152,6 +156,12 @@ export abstract class Side implements LinkListener {
     this.pump()
   }
 
+  /** The packets after the one at hand wait until other connections have been served. */
+  giveWay(): void {
+    this.hold(Hold.turn)
+    this.session.context.clock.soon(() => this.free(Hold.turn))
+  }
+
   /** Calls `next` with the value: now, or when it has come. Until then, this side's later packets wait. */
   whenReady<T>(value: T | Promise<T>, next: (value: T) => void): void {
     if (!(value instanceof Promise)) {
@@ -210,7 +220,8 @@ export abstract class Side implements LinkListener {
       this.opposite.hold(Hold.receiverLags)
     }
     if (!this.#lagging) this.#unreadReplies = 0
-    else if (this.#unreadReplies > MOST_UNREAD_REPLIES) this.hold(Hold.repliesLag)
+    else if (this.#unreadReplies > 0) this.#unreadReplies += WRITE_OVERHEAD
+    if (this.#unreadReplies > MOST_UNREAD_REPLIES) this.hold(Hold.repliesLag)
   }
 
   /** Ignores whatever else comes from this side. It is still read, since closing on unread data resets the connection. */

@@ -3,7 +3,7 @@ import { Reason } from '../wire/protocol.ts'
 import type { Session } from './session.ts'
 
 const INTERVAL_MS = 1000
-const AFTER_HANG_UP_MS = 30_000
+export const AFTER_HANG_UP_MS = 30_000
 
 /**
  * Bounds the wait for a peer that does not read or answer. Meanwhile mproxy does not read the other peer either, so it would

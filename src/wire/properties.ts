@@ -81,13 +81,15 @@ export const Property = Object.fromEntries(TYPES.map((type) => [type.name, type]
 
 /** A packet's MQTT 5 properties, checked but not decoded. */
 export class Properties {
-  static readonly none = new Properties(Buffer.alloc(0), 0, 0, 0)
+  static readonly none = new Properties(Buffer.alloc(0), 0, 0, 0, 0)
+  readonly count: number
   readonly #buffer: Buffer
   readonly #start: number
   readonly #end: number
   readonly #present: number
 
-  private constructor(buffer: Buffer, start: number, end: number, present: number) {
+  private constructor(buffer: Buffer, start: number, end: number, present: number, count: number) {
+    this.count = count
     this.#buffer = buffer
     this.#start = start
     this.#end = end
@@ -101,14 +103,15 @@ export class Properties {
     const cursor = new Cursor(packet.buffer, start, packet.at)
     const repeatable = Property.userProperties.bit | (carrier === PUBLISH ? Property.subscriptionIdentifier.bit : 0)
     let present = 0
-    while (!cursor.done) {
+    let count = 0
+    for (; !cursor.done; count++) {
       const type = readType(cursor)
       if (!(type.carriers & (1 << carrier))) throw malformed(`the property ${type.name} does not belong in this packet`)
       if (present & type.bit & ~repeatable) throw protocolError(`the property ${type.name} occurs twice`)
       present |= type.bit
       skipValue(cursor, type)
     }
-    return new Properties(packet.buffer, start, packet.at, present)
+    return new Properties(packet.buffer, start, packet.at, present, count)
   }
 
   /** Without the length. */
