@@ -1,10 +1,13 @@
 import { mkdirSync, readFileSync, symlinkSync } from 'node:fs'
 import { join } from 'node:path'
 import { transformSync } from 'esbuild'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { codeBlocks } from '../support/docs.ts'
 import { folderWith, ROOT, run } from '../support/programs.ts'
 import { lines } from './kit.ts'
+
+// Each starts Node afresh, which is slow on a busy machine.
+vi.setConfig({ testTimeout: 90_000 })
 
 const blocks = (info) => codeBlocks('docs/library.md').filter((block) => block.info === info)
 
