@@ -36,9 +36,18 @@ const BY_KIND: Record<Kind, z.ZodType> = {
   pair: z.array(z.tuple([text, text])),
 }
 const recorded = Object.values(Property).filter((type) => type !== Property.authenticationData)
-const properties = (
-  z.object(Object.fromEntries(recorded.map(({ name, kind }) => [name, BY_KIND[kind].optional()]))) as z.ZodType
-).optional() as z.ZodOptional<z.ZodType<EventProperties>>
+const BY_NAME = new Map<string, z.ZodType>(recorded.map(({ name, kind }) => [name, BY_KIND[kind]]))
+
+// Not an object schema, which would put the properties in its own order.
+const properties = z
+  .record(z.string(), z.unknown())
+  .transform((given, context) => {
+    const known = Object.entries(given).filter(([name]) => BY_NAME.has(name))
+    const [damaged] = known.find(([name, value]) => !BY_NAME.get(name)?.safeParse(value).success) ?? []
+    if (damaged) context.addIssue({ code: 'custom', path: [damaged], message: 'is no value of this property' })
+    return Object.fromEntries(known) as EventProperties
+  })
+  .optional()
 
 const attributeItem = z.union([z.string(), z.number(), z.boolean(), z.object({})])
 const client = z.object({

@@ -4,14 +4,24 @@ import type { End, GapEvent, Header, Heartbeat } from '../events.ts'
 import { LONGEST_LINE } from '../recording/format.ts'
 
 export interface FeedLimits {
-  /** The bytes that may wait for a watcher. One event may go beyond them, so that a large one is not always lost. */
+  /** The bytes that may wait for a watcher. */
   backlog: number
+  /** The same for large messages, so that one does not cost all the events behind it. The last may go beyond it. */
+  largeBacklog: number
   heartbeatMs: number
   /** A watcher that takes nothing for this long is given up. */
   patienceMs: number
 }
 
-export const FEED_LIMITS: FeedLimits = { backlog: 16 * 2 ** 20, heartbeatMs: 5000, patienceMs: 600_000 }
+export const FEED_LIMITS: FeedLimits = {
+  backlog: 16 * 2 ** 20,
+  largeBacklog: 24 * 2 ** 20,
+  heartbeatMs: 5000,
+  patienceMs: 600_000,
+}
+
+/** The size of a packet from which on it counts as large. */
+export const LARGE = 2 ** 20
 
 const BATCH_SIZE = 65_536
 const FLUSH_MS = 10
@@ -29,6 +39,7 @@ export class Feed {
   #flushTimer: NodeJS.Timeout | undefined
   /** Bytes that the sink has been given and has not sent. */
   #unsent = 0
+  #unsentLarge = 0
   #sentAt = performance.now()
   #behind = false
   #allowance: number
@@ -50,9 +61,10 @@ export class Feed {
   }
 
   /** Whether the next event may be sent. If not, it is counted, and has cost nothing to encode. */
-  admits(): boolean {
+  admits(isLarge = false): boolean {
     if (this.#unsent + this.#batch.length >= this.#limits.backlog) this.#behind = true
-    const cause = this.#behind ? 'slow' : this.#isOverRate() ? 'rate' : undefined
+    const isFull = this.#behind || (isLarge && this.#unsentLarge >= this.#limits.largeBacklog)
+    const cause = isFull ? 'slow' : this.#isOverRate() ? 'rate' : undefined
     if (cause) this.miss(cause)
     return !cause
   }
@@ -71,16 +83,19 @@ export class Feed {
     this.#missed.set(cause, (this.#missed.get(cause) ?? 0) + count)
   }
 
-  send(json: string): void {
+  send(json: string, isLarge = false): void {
     if (this.#ended) return
     const line = /[^ -~]/.test(json) ? printable(json) : json
     if (line.length * MOST_BYTES_PER_UNIT > LONGEST_LINE && Buffer.byteLength(line) > LONGEST_LINE) {
       this.miss('size')
-      return
+    } else if (isLarge) {
+      this.flush()
+      this.#write(`${line}\n`, true)
+    } else {
+      this.#batch += `${line}\n`
+      if (this.#batch.length >= BATCH_SIZE) this.flush()
+      else this.#flushTimer ??= setTimeout(() => this.flush(), FLUSH_MS)
     }
-    this.#batch += `${line}\n`
-    if (this.#batch.length >= BATCH_SIZE) this.flush()
-    else this.#flushTimer ??= setTimeout(() => this.flush(), FLUSH_MS)
   }
 
   say(line: Header | GapEvent | Heartbeat | End): void {
@@ -98,18 +113,28 @@ export class Feed {
   flush(): void {
     clearTimeout(this.#flushTimer)
     this.#flushTimer = undefined
-    if (this.#batch === '') return
-    // As bytes, which wait outside the heap.
-    const bytes = Buffer.from(this.#batch)
-    const { length } = bytes
+    const batch = this.#batch
     this.#batch = ''
-    if (this.#unsent === 0) this.#sentAt = performance.now()
-    this.#unsent += length
-    this.#sink.write(bytes, () => this.#sent(length))
+    if (batch !== '') this.#write(batch, false)
   }
 
-  #sent(length: number): void {
-    this.#unsent -= length
+  get #isWaiting(): boolean {
+    return this.#unsent + this.#unsentLarge > 0
+  }
+
+  #write(text: string, isLarge: boolean): void {
+    // As bytes, which wait outside the heap.
+    const bytes = Buffer.from(text)
+    const [usual, large] = isLarge ? [0, bytes.length] : [bytes.length, 0]
+    if (!this.#isWaiting) this.#sentAt = performance.now()
+    this.#unsent += usual
+    this.#unsentLarge += large
+    this.#sink.write(bytes, () => this.#sent(usual, large))
+  }
+
+  #sent(usual: number, large: number): void {
+    this.#unsent -= usual
+    this.#unsentLarge -= large
     this.#sentAt = performance.now()
     // Not at the first free byte, which would make a gap of every other event.
     if (this.#behind && this.#unsent <= this.#limits.backlog / 2) {
@@ -132,10 +157,10 @@ export class Feed {
 
   #tick(): void {
     const quiet = performance.now() - this.#sentAt
-    if (this.#unsent > 0 && quiet > this.#limits.patienceMs) this.#sink.destroy()
+    if (this.#isWaiting && quiet > this.#limits.patienceMs) this.#sink.destroy()
     if (this.#behind) return
     this.#sayGaps()
-    if (this.#unsent === 0 && quiet >= this.#limits.heartbeatMs) this.say({ type: 'heartbeat', time: Date.now() })
+    if (!this.#isWaiting && quiet >= this.#limits.heartbeatMs) this.say({ type: 'heartbeat', time: Date.now() })
   }
 
   end(reason: string): void {

@@ -6,7 +6,7 @@ import type { ClientEvent, ClosedEvent, EventSelection, PresentEvent } from '../
 import { Selection } from '../selection.ts'
 import { readAttributes } from './attributes.ts'
 import { hasConnectionId } from './connection-id.ts'
-import type { Feed } from './feed.ts'
+import { type Feed, LARGE } from './feed.ts'
 import { identityOf, packetEvent, presentEvent, typeOf } from './session-events.ts'
 
 export interface WatchOptions {
@@ -81,7 +81,8 @@ export class Watcher {
     const make = () => packetEvent(session, trace, Date.now(), this.#options.maxPayload)
     if (type === PUBLISH || selection.given.topic === undefined) {
       const wanted = selection.takesTopic(trace.deviceTopic) || selection.takesTopic(trace.brokerTopic)
-      if (wanted && this.feed.admits()) this.#send(session, make())
+      const isLarge = Math.max(trace.received?.length ?? 0, trace.sent?.length ?? 0) >= LARGE
+      if (wanted && this.feed.admits(isLarge)) this.#send(session, make(), isLarge)
     } else if (hasTopics(type) || trace.denials.length > 0) {
       const event = make()
       if (selection.takesTopicsOf(event) && this.feed.admits()) this.#send(session, event)
@@ -104,9 +105,9 @@ export class Watcher {
     this.feed.end(reason)
   }
 
-  #send(session: Session, event: Pick<ClientEvent, 'type' | 'time'>): void {
+  #send(session: Session, event: Pick<ClientEvent, 'type' | 'time'>, isLarge = false): void {
     const client = this.#clientJson(session, event.type === 'connack')
-    this.feed.send(`${JSON.stringify(event).slice(0, -1)},"client":${client}}`)
+    this.feed.send(`${JSON.stringify(event).slice(0, -1)},"client":${client}}`, isLarge)
   }
 
   #clientJson(session: Session, afresh: boolean): string {
