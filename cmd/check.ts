@@ -1,10 +1,12 @@
 import type { Command } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
+import type { CheckReport } from '../src/policy/check/index.ts'
 import { printable } from '../src/text/printable.ts'
 import { type ConfigOptions, configOption } from './config-option.ts'
 import { policySource } from './policy-source.ts'
 
 interface CheckOptions extends ConfigOptions {
+  against?: string
   json?: boolean
 }
 
@@ -13,12 +15,23 @@ export function register(program: Command): void {
     .command('check')
     .description('validate the config, run its acl.tests, and warn of risky or dead rules')
     .addOption(configOption)
+    .option('--against <recording>', 'also list what the config would have refused of this recorded traffic')
     .option('--json', 'print the result as JSON')
     .action(check)
 }
 
 const asJson = (value: object): string => `${printable(JSON.stringify(value))}\n`
 const print = (text: string) => new Promise((resolve) => process.stdout.write(text, resolve))
+
+async function tryRecording(report: CheckReport, file: string) {
+  const { openRecording } = await import('../src/inspect/recording/reader.ts')
+  const { tryAgainst } = await import('../src/inspect/against/index.ts')
+  const { formatTrial, trialJson } = await import('../src/inspect/against/format.ts')
+  const recording = await openRecording(file)
+  const trial = await tryAgainst(report, recording)
+  for (const note of trial.notes) process.stderr.write(`note: ${printable(note)}\n`)
+  return { text: formatTrial(trial), json: trialJson(trial, recording) }
+}
 
 async function check(options: CheckOptions): Promise<void> {
   const { checkConfig } = await import('../src/policy/check/index.ts')
@@ -27,8 +40,13 @@ async function check(options: CheckOptions): Promise<void> {
   globalThis.console = new console.Console(process.stderr)
   try {
     const report = await checkConfig(policySource(options))
-    const ok = report.tests.every(({ passed }) => passed)
-    await print(options.json ? asJson({ ok, ...reportJson(report) }) : formatReport(report))
+    const trial = options.against === undefined ? undefined : await tryRecording(report, options.against)
+    const ok = report.tests.every(({ passed }) => passed) && !trial?.json.refused
+    await print(
+      options.json
+        ? asJson({ ok, ...reportJson(report), against: trial?.json })
+        : formatReport(report) + (trial?.text ?? ''),
+    )
     // A hook may have left a timer or a socket.
     process.exit(ok ? 0 : 1)
   } catch (error) {

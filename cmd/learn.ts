@@ -1,0 +1,18 @@
+import type { Command } from 'commander'
+import { printable } from '../src/text/printable.ts'
+
+export function register(program: Command): void {
+  program
+    .command('learn')
+    .description('print the least acl section that allows the recorded traffic')
+    .argument('<recording>', 'a file from `mproxy tap --record`, or - for stdin')
+    .action(printLearned)
+}
+
+async function printLearned(file: string): Promise<void> {
+  const { openRecording } = await import('../src/inspect/recording/reader.ts')
+  const { learn } = await import('../src/inspect/learn/index.ts')
+  const { section, remarks } = await learn(await openRecording(file))
+  for (const remark of remarks) process.stderr.write(`note: ${printable(remark)}\n`)
+  process.stdout.write(section)
+}

@@ -1,0 +1,80 @@
+// The census as a list of topics with variables, without those variables that were a coincidence.
+import { ACTIONS, type Action, type Census, type Cohort } from './census.ts'
+import type { Field, Usage } from './crowd.ts'
+import { CLIENT_ID, hasDigit, TENANT, USERNAME } from './names.ts'
+import { groupsOf, VARIES } from './topic-tree.ts'
+
+/** One cohort's use of one topic. */
+export interface Shape {
+  action: Action
+  topic: string
+  /** A `+` in it is ours, and not a client's. */
+  widened: boolean
+  cohort: Cohort
+  usage: Usage
+}
+
+const VARIABLES = new Map<string, Field>([
+  [CLIENT_ID, 'id'],
+  [USERNAME, 'username'],
+  [TENANT, 'tenant'],
+])
+
+/** Each variable of a topic, with the topic up to its end. */
+function variablesIn(topic: string) {
+  return [...topic.matchAll(/\$\{\w+\}/g)].map(({ 0: text, index }) => ({
+    field: VARIABLES.get(text) as Field,
+    start: index,
+    lead: topic.slice(0, index + text.length),
+  }))
+}
+
+export function shapesOf(census: Census): Shape[] {
+  census.generalize()
+  const shapes: Shape[] = []
+  for (const cohort of census.cohorts.values()) {
+    for (const action of ACTIONS) {
+      cohort.topics[action].each((usage, levels) => {
+        const topic = levels.join('/').replaceAll(VARIES, '+')
+        shapes.push({ action, topic, widened: levels.includes(VARIES), cohort, usage })
+      })
+    }
+  }
+  dropCoincidences(shapes)
+  return groupsOf(shapes, ({ cohort }) => cohort).flatMap((ofCohort) => groupsOf(ofCohort, shapeKey).map(joined))
+}
+
+export const shapeKey = ({ action, topic }: Pick<Shape, 'action' | 'topic'>): string => `${action} ${topic}`
+
+function joined([first, ...others]: [Shape, ...Shape[]]): Shape {
+  for (const { usage, widened } of others) {
+    first.usage.absorb(usage)
+    first.widened ||= widened
+  }
+  return first
+}
+
+/**
+ * A variable is believed where two names have stood in its place. A lone name is believed only if it has a number in it,
+ * and no other client uses the very same topic.
+ */
+function dropCoincidences(shapes: Shape[]): void {
+  const SEVERAL = undefined
+  const seen = new Map<string, string | typeof SEVERAL>()
+  for (const { topic, usage } of shapes) {
+    for (const { field, lead } of variablesIn(topic)) {
+      const name = usage.only(field)
+      seen.set(lead, !seen.has(lead) || seen.get(lead) === name ? name : SEVERAL)
+    }
+  }
+  const used = new Set(shapes.map(shapeKey))
+  for (const shape of shapes) {
+    // From the end, so that the places of the others hold.
+    for (const { start, lead } of variablesIn(shape.topic).reverse()) {
+      const name = seen.get(lead)
+      if (name === SEVERAL) continue
+      const topic = shape.topic.slice(0, start) + name + shape.topic.slice(lead.length)
+      if (!hasDigit(name) || used.has(shapeKey({ action: shape.action, topic }))) shape.topic = topic
+    }
+  }
+}
