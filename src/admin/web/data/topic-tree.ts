@@ -29,6 +29,9 @@ export interface TopicNode {
 
 export const topicOf = ({ parent, name }: TopicNode): string => (parent?.parent ? `${topicOf(parent)}/${name}` : name)
 
+const isDeliveryOf = (publish: PublishEvent, event: PublishEvent): boolean =>
+  publish.direction === 'up' && event.direction === 'down' && atBroker(publish).payload === atBroker(event).payload
+
 function levelsOf(topic: string): string[] {
   const levels = topic.split('/')
   const rest = levels.splice(MOST_LEVELS - 1)
@@ -61,6 +64,8 @@ export class TopicTree implements Collector {
       node[event.direction === 'up' ? 'published' : 'delivered']++
       if (!leaf.last) node.topics++
     }
+    // Who published a value says more than who got it last.
+    if (leaf.last && isDeliveryOf(leaf.last, event)) return
     this.#weight += weight - leaf.weight
     leaf.weight = weight
     leaf.last = event

@@ -21,7 +21,7 @@ function Sparkline({ values, colour }: { values: (number | undefined)[]; colour:
   const most = Math.max(1, ...values.map((value) => value ?? 0))
   const steps = values.map((value, index) => {
     if (value === undefined) return ''
-    return `${values[index - 1] === undefined ? 'M' : 'L'}${POINTS - values.length + index} ${19 - (16 * value) / most}`
+    return `${values[index - 1] === undefined ? 'M' : 'L'}${POINTS - values.length + index} ${19.5 - (17 * value) / most}`
   })
   return (
     <svg class="sparkline" viewBox={`0 0 ${POINTS} 20`} preserveAspectRatio="none" aria-hidden="true">

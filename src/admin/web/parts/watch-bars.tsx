@@ -23,8 +23,8 @@ const STATES = {
 
 export const WatchToolbar = ({ watch, parameters, children }: Props & { parameters: Parameters }) => (
   <div class="toolbar">
-    <Filter name="topic" label="Topic" hint="devices/+/status" value={parameters.topic} wide />
-    <Filter name="clientId" label="Client" hint="pump-*" value={parameters.clientId} />
+    <Filter name="topic" label="Topic" hint="any, or an MQTT filter" value={parameters.topic} wide />
+    <Filter name="clientId" label="Client" hint="any" value={parameters.clientId} />
     <Filter name="username" label="User" hint="any" value={parameters.username} />
     <Filter name="tenant" label="Tenant" hint="any" value={parameters.tenant} />
     {parameters.connection && (

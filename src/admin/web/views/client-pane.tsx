@@ -89,8 +89,9 @@ function Details({ client, now }: { client: ClientDetail; now: number }) {
         <Facts
           facts={[
             ['Last heard', `${formatAge(now - client.lastActivity)} ago`],
-            ['Published', `${counted(messages.up, 'message')}, ${formatSize(bytes.up)}`],
-            ['Delivered', `${counted(messages.down, 'message')}, ${formatSize(bytes.down)}`],
+            ['Published', counted(messages.up, 'message')],
+            ['Delivered', counted(messages.down, 'message')],
+            ['Bytes', `${formatSize(bytes.up)} sent, ${formatSize(bytes.down)} received`],
             ['Refusals', <span class={refusals > 0 ? 'bad' : undefined}>{formatCount(refusals)}</span>],
           ]}
         />

@@ -34,15 +34,27 @@ function Row({ group, isOpen, onOpen }: { group: RefusalGroup; isOpen: boolean; 
         <Tag tone={denial.shadow ? 'warn' : 'bad'}>
           <Text value={denial.shadow ? `${denial.by}, shadow` : denial.by} />
         </Tag>{' '}
-        <span class="mono">
-          <Text value={denial.rule ?? ''} />
-        </span>
+        {denial.rule === undefined ? (
+          denial.by === 'acl' && <span class="faint">no rule</span>
+        ) : (
+          <span class="mono">
+            <Text value={denial.rule} />
+          </span>
+        )}
       </td>
       <td class="least soft" title={plain(why)}>
         <Text value={why} />
       </td>
       <td class="tiny number minor">{formatCount(count)}</td>
-      <td class="tiny number">{link && <a href={link}>Explain</a>}</td>
+      <td class="tiny number">
+        {link ? (
+          <a href={link}>Explain</a>
+        ) : (
+          <button type="button" class="row-opener link">
+            Details
+          </button>
+        )}
+      </td>
     </tr>
   )
 }
