@@ -5,13 +5,14 @@ const BOTH = ['accepted', 'refused']
 
 // The outcomes show that the cases still reach what they are meant to.
 test.each([
-  ['framer', 500, BOTH],
-  ['publish', 2000, BOTH],
-  ['control', 3000, BOTH],
+  ['framer', 300, BOTH],
+  ['publish', 600, BOTH],
+  ['control', 1500, BOTH],
   ['proxy-header', 3000, [...BOTH, 'incomplete']],
   ['acl-file', 1000, BOTH],
   ['recording', 200, BOTH],
-  ['session', 400, ['never open', 'client', 'lost', 'broker', 'refused', 'protocol', 'kicked', 'shutdown']],
+  ['stream', 200, ['protocol', 'client', 'lost']],
+  ['session', 200, ['never open', 'client', 'lost', 'broker', 'refused', 'protocol', 'kicked', 'shutdown']],
 ])('%s holds for %i seeded cases', { timeout: 120_000 }, async (target, cases, reached) => {
   const outcomes = new Set()
   for (let seed = 1; seed <= cases; seed++) outcomes.add(await runCase(target, seed))

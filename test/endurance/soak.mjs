@@ -11,8 +11,8 @@ import { Stream } from './soak/stream.mjs'
 import { EVIDENCE, troubles } from './soak/troubles.mjs'
 
 const MIB = 2 ** 20
-/** Compiled code and the engine's caches still grow a little after the warm-up. */
-const SLACK = { memory: 3 * MIB, descriptors: 0, timers: 0 }
+/** The engine's own tables still grow a little after the warm-up. */
+const SLACK = { memory: 2 * MIB, descriptors: 0, timers: 0 }
 /** Longer than any wait of the proxy's for a peer that has gone. */
 const PATIENCE_MS = 120_000
 const WARM_UP_SECONDS = 15
@@ -151,6 +151,7 @@ try {
   await proxy.whileAlive(soak())
   verdict(proxy.defects.length === 0, ['no internal error is logged', ...proxy.defects.slice(0, 3)].join('\n'))
   proxy.child.kill('SIGTERM')
+  for (const stream of streams) stream.stop()
   const status = await proxy.exited
   verdict(status === 0, `SIGTERM ends it with status ${status}`)
 } catch (error) {

@@ -4,6 +4,7 @@ import { fuzzFramer } from './fuzzers/framer.ts'
 import { fuzzProxyHeader } from './fuzzers/proxy-header.ts'
 import { fuzzPublish } from './fuzzers/publish.ts'
 import { fuzzRecording } from './fuzzers/recording.ts'
+import { fuzzStream } from './fuzzers/stream.ts'
 import { sessionModel } from './model/session.ts'
 import { Random } from './random.ts'
 
@@ -15,6 +16,7 @@ export const TARGETS = {
   'proxy-header': fuzzProxyHeader,
   'acl-file': fuzzAclFile,
   recording: fuzzRecording,
+  stream: fuzzStream,
   session: sessionModel,
 }
 

@@ -22,10 +22,11 @@ export const messageProperties = (random) =>
     ...users(random),
   ])
 
-export function publish(random, version) {
+export function publish(random, version, { delivery = true } = {}) {
   const properties = [
     ...messageProperties(random),
-    ...some(random, [property.alias(1 + random.below(300)), property.subscriptionId(1 + random.below(2 ** 28 - 1))]),
+    ...some(random, [property.alias(1 + random.below(300))]),
+    ...some(random, delivery ? [property.subscriptionId(1 + random.below(2 ** 28 - 1))] : []),
   ]
   const size = random.oneIn(30) ? random.pick([4090, 16_380]) + random.below(10) : random.below(140)
   const options = { qos: random.below(3), id: 1 + random.below(65_535), retain: random.oneIn(2), dup: random.oneIn(4) }

@@ -7,7 +7,8 @@ import { plannedHook } from './hooks.ts'
 import { allows, drawPlan, HOOK_TIMEOUT } from './plan.ts'
 
 const STEPS = { act: 30, burst: 2, transmit: 30, answer: 14, settle: 12, wait: 8, lag: 2, catchUp: 3 }
-const ENDINGS = ['disconnect', 'hangUp', 'breakProtocol', 'reset', 'kick', 'drain']
+const ORDERLY_ENDINGS = ['disconnect', 'hangUp', 'breakProtocol']
+const ENDINGS = [...ORDERLY_ENDINGS, 'reset', 'kick', 'drain']
 
 function drawSetup(random) {
   const version = random.pick([3, 4, 5, 5])
@@ -211,6 +212,7 @@ export async function sessionModel(random, note) {
   const world = new World(random, note)
   world.device.connect()
   for (let step = 0; step < world.setup.steps; step++) await world.step()
+  if (random.oneIn(4)) world.end(random.pick(ORDERLY_ENDINGS), random.pick(world.peers))
   await world.rest()
   checkAtRest(world)
   if (!world.session.closed) {

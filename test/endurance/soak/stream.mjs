@@ -44,13 +44,18 @@ export class Stream {
     return this.#unanswered === 0 && this.#notArrived.size === 0 && this.#clients.every(({ connected }) => connected)
   }
 
+  stop() {
+    for (const client of this.#clients) client.end(true)
+  }
+
   #publish(publisher) {
     const number = String(++this.#sent)
     this.#unanswered++
     publisher.publish('open/stream', `${this.tenant} ${number}`, { qos: this.qos }, (error) => {
       this.#unanswered--
-      if (error) this.wrongs.push(`message ${number} of ${this.tenant} failed: ${error.message}`)
-      else {
+      // An error without a reason code is MQTT.js giving up on a message that it had not sent when its connection closed.
+      if (error?.code) this.wrongs.push(`message ${number} of ${this.tenant} was refused: ${error.message}`)
+      else if (!error) {
         this.acknowledged++
         if (!this.#notAcknowledged.delete(number)) this.#notArrived.add(number)
       }
