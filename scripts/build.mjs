@@ -1,5 +1,5 @@
-// Compiles cmd/ and src/ into dist/. It builds elsewhere and moves in what changed, so that a program that is
-// running from dist/ never meets a missing or half-written file.
+// Compiles cmd/ and src/ into dist/, with the page. It builds elsewhere and moves in what changed, so that a program that
+// is running from dist/ never meets a missing or half-written file.
 import { execFileSync } from 'node:child_process'
 import {
   chmodSync,
@@ -16,6 +16,7 @@ import {
 import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { bundlePage } from './bundle-page.mjs'
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
@@ -26,6 +27,7 @@ async function build(folder) {
     stdio: 'inherit',
   })
   chmodSync(join(folder, 'cmd/mproxy.js'), 0o755)
+  await bundlePage(folder)
 }
 
 function mirror(from, to) {

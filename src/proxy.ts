@@ -201,10 +201,10 @@ class Running {
       log,
       metrics: createMetrics({ counts, transport: this.#transports.stats, droppedLogLines: dropped }),
       unready: async () => {
-        const answers = !counts.draining && (await this.#transports.brokersAnswer())
+        if (!counts.draining) counts.brokersAnswer = await this.#transports.brokersAnswer()
         if (counts.draining) return 'shutting down'
         if (!this.#reloader) return 'starting'
-        return answers ? undefined : 'the broker does not answer'
+        return counts.brokersAnswer ? undefined : 'the broker does not answer'
       },
       app: async (address) => {
         const { createApp } = await import('./admin/app.ts')

@@ -54,6 +54,19 @@ tests:
             exp_annotations:
               summary: "mproxy at bad cannot reach its broker, and turns clients away."
 
+  - name: a broker that stays silent to the readiness probe, though no client comes
+    interval: 1m
+    input_series:
+      - { series: 'mproxy_broker_up{job="mproxy", instance="bad"}', values: 1 0x9 }
+      - { series: 'mproxy_broker_up{job="mproxy", instance="good"}', values: 1 0 1x8 }
+    alert_rule_test:
+      - alertname: MproxyBrokerUnreachable
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { job: mproxy, instance: bad, severity: critical }
+            exp_annotations:
+              summary: "mproxy at bad cannot reach its broker, and turns clients away."
+
   - name: a new shortage of descriptors, but not an old one
     interval: 1m
     input_series:

@@ -23,7 +23,7 @@ groups:
           summary: "mproxy at {{ $labels.instance }} keeps restarting. Look for an uncaught exception, or a memory limit."
 
       - alert: MproxyBrokerUnreachable
-        expr: rate(mproxy_broker_dial_failures_total[2m]) > 0
+        expr: mproxy_broker_up == 0 or rate(mproxy_broker_dial_failures_total[2m]) > 0
         for: 3m
         labels: { severity: critical }
         annotations:

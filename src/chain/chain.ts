@@ -1,3 +1,4 @@
+import { isThenable } from '../topics/eventually.ts'
 import type { Client } from './client.ts'
 import type { ClientRecord } from './client-record.ts'
 import type { Clock } from './clock.ts'
@@ -35,9 +36,6 @@ const BYTES_PER_WEIGHT = 65_536
 
 const PHASES = [...AUTH_PHASES, ...EVENT_PHASES, 'close'] as const
 const GONE = deny('the connection has ended', { code: 'unavailable' })
-
-const isThenable = (value: unknown): value is PromiseLike<unknown> =>
-  typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function'
 
 /** What a fault in a hook, or in what it wrote, amounts to. The device learns nothing of the cause. */
 export function faultDenial(action: Action, topic: string | undefined, by: string): Denial {

@@ -1,13 +1,9 @@
 // From the arguments of `proxy.publish` to the message that the broker is to get.
-import type { Client } from '../chain/client.ts'
-import type { Message } from '../chain/hook.ts'
 import type { PublishOptions } from '../chain/messaging.ts'
-import { isRefusal } from '../chain/refusal.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
 import type { Config } from '../config/schema/index.ts'
 import { duration } from '../config/schema/values.ts'
-import { brokerRules } from '../policy/broker.ts'
-import type { PolicyContext, Prepared } from '../policy/built-in.ts'
+import { misread } from '../policy/broker.ts'
 import { tenancy } from '../policy/tenants.ts'
 import { TopicError } from '../topics/errors.ts'
 import { nameProblem } from '../topics/validity.ts'
@@ -77,17 +73,6 @@ function prefixes(config: Config): (tenant: unknown) => string {
   }
 }
 
-/** Asks the hook that holds devices to `broker.kind`. It reads no more than it is given here. */
-function misreadings(config: Config, broker: Config['broker']): (topic: string) => string | undefined {
-  const context: Pick<PolicyContext, 'brokerOf'> = { brokerOf: () => broker }
-  const alone = { ...config, listeners: [{ url: '', broker }] }
-  const { hook } = brokerRules(context as PolicyContext)({ config: alone } as LoadedConfig) as Prepared
-  return (topic) => {
-    const verdict = hook?.authPublish?.({} as Client, { topic } as Message)
-    return isRefusal(verdict) ? verdict.reason : undefined
-  }
-}
-
 function readProperties(given: MessageProperties | undefined, prefix: string): Pick<Envelope, 'properties' | 'size'> {
   if (given === undefined) return { properties: undefined, size: 0 }
   if (typeof given !== 'object' || given === null) throw badOption('properties is not an object')
@@ -115,7 +100,6 @@ export function addressing(
   broker: Config['broker'],
 ): (name: string, options: PublishOptions) => Envelope {
   const prefixOf = prefixes(config)
-  const misread = misreadings(config, broker)
   return (name, options) => {
     const { qos = 1, retain = false, properties: given, tenant, timeout, signal, credentials, ...others } = options
     const [unknown] = Object.keys(others)
@@ -129,7 +113,10 @@ export function addressing(
 
     const prefix = prefixOf(tenant)
     const topic = checkedName('the topic', name, prefix)
-    const problem = prefix !== '' && name.startsWith('$') ? 'a tenant cannot publish to a $ topic' : misread(topic)
+    const problem =
+      prefix !== '' && name.startsWith('$')
+        ? 'a tenant cannot publish to a $ topic'
+        : misread(broker.kind, topic)?.reason
     if (problem) throw new TopicError('bad-topic', problem)
     const { properties, size } = readProperties(given, prefix)
     const login = readLogin(credentials, broker)

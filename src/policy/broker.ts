@@ -19,7 +19,7 @@ const MISREADINGS: Record<Kind, [pattern: RegExp, reason: string][]> = {
   ],
 }
 
-function misread(kind: Kind | undefined, text: string): Refusal | undefined {
+export function misread(kind: Kind | undefined, text: string): Refusal | undefined {
   if (!kind) return undefined
   for (const [pattern, reason] of MISREADINGS[kind]) if (pattern.test(text)) return deny(reason, { rule: kind })
   return undefined

@@ -54,6 +54,8 @@ export class Counts {
   readonly hookFaults = new Table(tally)
   readonly hookWaits = new Table(() => new Waits())
   dialFailures = 0
+  /** As the last readiness probe found. */
+  brokersAnswer = true
   readonly reloads = { success: 0, failure: 0 }
   lastReloadSucceeded = true
   streamDrops = 0

@@ -116,6 +116,7 @@ export function createMetrics({ counts, transport, droppedLogLines }: MetricSour
     'phase',
   )
   registry.registerMetric(waitHistogram(counts))
+  gauge('broker_up', '0 when the last readiness probe got no answer from a broker.', () => Number(counts.brokersAnswer))
   counter('broker_dial_failures_total', 'Connections to the broker that could not be made.', () => counts.dialFailures)
   counter(
     'handshake_failures_total',

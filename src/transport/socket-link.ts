@@ -1,6 +1,7 @@
 // biome-ignore-all lint/complexity/noThisInStatic: the static methods are event handlers, whose `this` is the socket
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net'
 import type { Link, LinkListener } from '../wire/link.ts'
+import { keepFreedMemory } from './allocator.ts'
 
 /** After `end()`: how long output may take to leave, and then how long the peer may take to end its side. */
 export const LINGER = { unsent: 60_000, sent: 5_000 }
@@ -10,6 +11,10 @@ export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: t
 
 /** Below this mean size, copying buffers into one is cheaper than queueing each for a writev. */
 const COPY_BELOW = 1024
+
+/** Most packets then lie whole within one read, and need no second copy to be put together. */
+const READ_SIZE = 512 * 1024
+const LARGE_READ = 16 * 1024
 
 const LINK = Symbol('link')
 type Done = (error?: Error | null) => void
@@ -25,7 +30,7 @@ export class SocketLink implements Link {
    * into one buffer. For small packets, a copy out of it costs much less than the allocation and the stream machinery
    * behind a `data` event.
    */
-  static readonly onread: OnReadOpts = { buffer: Buffer.allocUnsafeSlow(64 * 1024), callback: this.#onRead }
+  static readonly onread: OnReadOpts = { buffer: Buffer.allocUnsafeSlow(READ_SIZE), callback: this.#onRead }
 
   /**
    * A link for a plain TCP socket that was accepted paused. A server cannot be told to give its sockets `onread`, so the
@@ -127,6 +132,7 @@ export class SocketLink implements Link {
   }
 
   protected receive(chunk: Buffer): void {
+    if (chunk.length >= LARGE_READ) keepFreedMemory()
     this.listener?.onData(chunk)
   }
 

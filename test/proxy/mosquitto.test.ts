@@ -175,5 +175,6 @@ test('when Mosquitto dies, devices are closed and the proxy is unready', async (
   await once(client, 'close')
   await expect.poll(() => status('/readyz')).toBe(503)
   expect([await status('/healthz'), (await connectDevice(proxy)).connack.code]).toEqual([200, 3])
+  expect(await metric(proxy, 'mproxy_broker_up')).toBe(0)
   expect(await metric(proxy, 'mproxy_broker_dial_failures_total')).toBe(1)
 })

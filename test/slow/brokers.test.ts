@@ -50,7 +50,7 @@ describe('RabbitMQ', () => {
     expect(await device.rest()).toEqual([])
   })
 
-  test('reads a username as VHOST:USER, which a rule on the username does not know', async () => {
+  test('reads a username as VHOST:USER, so that spelling is refused where a rule names users', async () => {
     const { url } = await startRabbitmq()
     const rules = [
       { allow: 'all', topics: ['#'] },
@@ -60,8 +60,9 @@ describe('RabbitMQ', () => {
     const arrived = await witness({ url }, 'locked')
     for (const username of ['guest', '/:guest']) {
       const device = await connectDevice(proxy, { username, password: 'guest' })
+      expect(device.connack.code).toBe(username === 'guest' ? 0 : 5)
       if (device.connack.code === 0) await device.publish('locked', username, { qos: 1 })
     }
-    expect((await arrived()).map(({ text }) => text)).toEqual(['/:guest'])
+    expect(await arrived()).toEqual([])
   })
 })

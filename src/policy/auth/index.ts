@@ -6,7 +6,7 @@ import { type AuthState, admit, credentialsOf, prove } from './login.ts'
 import { Review } from './review.ts'
 import { guardUnverifiedUsernames } from './unverified.ts'
 
-export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates }) => {
+export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates, brokerOf }) => {
   let current: Authenticator | undefined
   const nobody = new Authenticator()
   const inForce = () => current ?? nobody
@@ -42,7 +42,7 @@ export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates }) =>
   return async (loaded) => {
     const config = loaded.config.auth
     if (!config) {
-      const guard = userAuthenticates ? undefined : guardUnverifiedUsernames<AuthState>(loaded)
+      const guard = userAuthenticates ? undefined : guardUnverifiedUsernames<AuthState>(loaded, brokerOf)
       return { hook: guard, commit: () => guard && holdTo(guard) }
     }
     const next = await Authenticator.prepare(config, loaded, () => review.run(clients()), current)

@@ -3,6 +3,7 @@ import { deny } from '../../chain/refusal.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
 import type { MatcherConfig } from '../../config/schema/acl.ts'
+import type { PolicyContext } from '../built-in.ts'
 
 const mentionsUsername = (value: unknown): boolean => JSON.stringify(value).includes('${username}')
 const matchesUsernames = (matcher: string | MatcherConfig | undefined): boolean =>
@@ -34,14 +35,24 @@ function requireOwnCredentials({ config, locate }: LoadedConfig, user: string): 
  * For a proxy that authenticates nobody itself. A policy may then rely on usernames only if the broker is shown the same
  * username and password, and is asked to verify just those. Throws a ConfigError where it is not shown them.
  */
-export function guardUnverifiedUsernames<State extends object>(loaded: LoadedConfig): Hook<State> | undefined {
+export function guardUnverifiedUsernames<State extends object>(
+  loaded: LoadedConfig,
+  brokerOf: PolicyContext['brokerOf'],
+): Hook<State> | undefined {
   const user = tenantsUseUsernames(loaded) ? 'tenants' : aclUsesUsernames(loaded) ? 'acl' : undefined
   if (!user) return undefined
   requireOwnCredentials(loaded, user)
-  const refusal = deny('an authentication method is not supported', {
-    code: 'bad-auth-method',
-    detail: `${user} relies on the username, and the broker would verify some other identity`,
-    shadow: user === 'acl' && loaded.config.acl?.mode === 'shadow',
-  })
-  return { authConnect: ({ authenticationMethod }) => (authenticationMethod === undefined ? undefined : refusal) }
+  const shadow = user === 'acl' && loaded.config.acl?.mode === 'shadow'
+  const detail = `${user} relies on the username, and the broker would verify some other identity`
+  return {
+    authConnect({ authenticationMethod, username, listener }) {
+      if (authenticationMethod !== undefined) {
+        return deny('an authentication method is not supported', { code: 'bad-auth-method', detail, shadow })
+      }
+      // RabbitMQ reads VHOST:USER, so one user has many names, and a rule would know only one of them.
+      if (username?.includes(':') && brokerOf(listener).kind === 'rabbitmq') {
+        return deny('a username cannot name a virtual host', { rule: 'rabbitmq', detail, shadow })
+      }
+    },
+  }
 }
