@@ -142,9 +142,8 @@ export async function follow(admin: Remote, query: Query, outputs: Outputs): Pro
     for await (const chunk of admin.chunks(response)) await follower.take(chunk)
   } catch (error) {
     throw error instanceof LineTooLong ? admin.stranger(error.message) : error
-  } finally {
-    follower.close()
   }
+  follower.close()
   if (!follower.end) throw new ConfigError({ message: `lost the admin server at ${admin.origin}: the tap broke off` })
   if (!stopping) remark(follower.end.reason)
 }

@@ -1,4 +1,5 @@
 import type { Command } from 'commander'
+import { ConfigError } from '../src/config/problem.ts'
 import { type AdminOptions, adminServer, withAdminOptions } from './admin-option.ts'
 import { commaList, type EventOptions, readableLines, selectionOf, withEventOptions } from './event-options.ts'
 
@@ -21,6 +22,7 @@ export function register(program: Command): void {
 async function tap(topic: string | undefined, options: TapOptions): Promise<void> {
   const { follow } = await import('./tap-follow.ts')
   const { record, force, quiet, json, attribute: attributes } = options
+  if (record === '-') throw new ConfigError({ message: '--record takes a file; --json prints a recording to stdout' })
   const selection = await selectionOf(topic, options)
   const admin = await adminServer(options)
   // A person who watches a fleet does not want a line for each of its clients first.

@@ -10,6 +10,7 @@ import { FORMAT, FORMAT_VERSION, LONGEST_LINE } from './format.ts'
 import { progressBar, StatusLine, type Terminal } from './progress.ts'
 import { LINE_SCHEMAS, type RecordedLine } from './schema.ts'
 import { openSource } from './source.ts'
+import { Sweeper } from './sweeper.ts'
 
 export interface ReadOptions {
   /** Gets the remarks when the reading ends, and on a terminal the progress bar. The default is the process's own. */
@@ -56,6 +57,7 @@ export class Recording implements AsyncIterable<TapEvent> {
   readonly #stderr: Terminal
   readonly #status: StatusLine | undefined
   readonly #lines: AsyncGenerator<TapEvent | undefined>
+  readonly #sweeper = new Sweeper()
   #number = 0
   /** A line that is not JSON. It is the cut if no other follows. */
   #broken: number | undefined
@@ -123,6 +125,7 @@ export class Recording implements AsyncIterable<TapEvent> {
 
   #validate(bytes: Buffer): RecordedLine | undefined {
     const number = ++this.#number
+    this.#sweeper.makeRoom(bytes.length)
     const value = parse(bytes)
     if (value === BLANK) return undefined
     if (this.#broken) throw this.#error('this line is not JSON; mend or remove it', this.#broken)
