@@ -1,11 +1,13 @@
+import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { Publisher } from '../../src/inspect/replay/publisher.ts'
 import { Replay } from '../../src/inspect/replay/replay.ts'
 import { Selection } from '../../src/inspect/selection.ts'
+import { certificateAuthority } from '../support/certificates.ts'
 import { connectDevice, scriptedBroker } from '../support/endpoint.ts'
 import * as frames from '../support/frames.ts'
 import { startMosquitto } from '../support/mosquitto.ts'
-import { needs, runCommand } from '../support/programs.ts'
+import { folderWith, needs, runCommand } from '../support/programs.ts'
 import { testProxy } from '../support/proxy.ts'
 import { published, recordingOf, TIME, VERSION_1 } from './support.ts'
 
@@ -121,4 +123,17 @@ test('a refused login is told without the password', async () => {
     2,
     `cannot connect to ${broker.url}: it refused: bad username or password (0x86)\n`,
   ])
+})
+
+needs('openssl')('over TLS, the broker is verified and a client certificate is sent', async () => {
+  const authority = certificateAuthority()
+  const cwd = folderWith({ ca: authority.cert, ...authority.issue('both') })
+  const [ca, cert, key] = ['ca', 'cert', 'key'].map((name) => join(cwd, name))
+  const proxy = await testProxy({
+    listeners: [{ url: 'mqtts://127.0.0.1:0', tls: { ca, cert, key, clientCert: 'required' } }],
+  })
+  const args = ['replay', recordingOf(many(2)), '--to', proxy.listeners[0].url, '--cert', cert, '--key', key]
+  const [trusting, wary] = await Promise.all([runCommand([...args, '--ca', ca]), runCommand(args)])
+  expect(trusting).toMatchObject({ status: 0, stdout: expect.stringContaining('replayed 2 messages') })
+  expect(wary).toMatchObject({ status: 2, stderr: expect.stringContaining('certificate') })
 })
