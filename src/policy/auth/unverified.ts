@@ -19,6 +19,11 @@ function aclUsesUsernames(loaded: LoadedConfig): boolean {
   return file !== undefined && /^[ \t]*(user[ \t]|pattern[ \t].*%u)/m.test(loaded.readText(file, ['acl', 'file']))
 }
 
+/** The section of the config that relies on usernames, if one does. */
+export function reliesOnUsernames(loaded: LoadedConfig): 'tenants' | 'acl' | undefined {
+  return tenantsUseUsernames(loaded) ? 'tenants' : aclUsesUsernames(loaded) ? 'acl' : undefined
+}
+
 function requireOwnCredentials({ config, locate }: LoadedConfig, user: string): void {
   for (const [index, listener] of config.listeners.entries()) {
     const broker = listener.broker ?? config.broker
@@ -39,7 +44,7 @@ export function guardUnverifiedUsernames<State extends object>(
   loaded: LoadedConfig,
   brokerOf: PolicyContext['brokerOf'],
 ): Hook<State> | undefined {
-  const user = tenantsUseUsernames(loaded) ? 'tenants' : aclUsesUsernames(loaded) ? 'acl' : undefined
+  const user = reliesOnUsernames(loaded)
   if (!user) return undefined
   requireOwnCredentials(loaded, user)
   const shadow = user === 'acl' && loaded.config.acl?.mode === 'shadow'

@@ -2,7 +2,7 @@ import type { KeyPath } from '../../config/loaded.ts'
 import type { MatcherConfig } from '../../config/schema/acl.ts'
 import type { Config } from '../../config/schema/index.ts'
 import { type Rule, ruleVariables } from '../acl/rule.ts'
-import { guardUnverifiedUsernames } from '../auth/unverified.ts'
+import { reliesOnUsernames } from '../auth/unverified.ts'
 import { type Pattern, parsePattern } from '../matcher.ts'
 import { variablesOf } from '../template.ts'
 import type { Review, Warning } from './warning.ts'
@@ -75,7 +75,7 @@ function* starsAtVariables({ loaded: { config, locate } }: Review): Generator<Wa
 
 function* unverifiedUsernames({ loaded, list, userAuthenticates }: Review): Generator<Warning> {
   const { auth, listeners, broker } = loaded.config
-  if (auth || userAuthenticates || !guardUnverifiedUsernames(loaded)) return
+  if (auth || userAuthenticates || !reliesOnUsernames(loaded)) return
   const embedded = listeners.some((listener) => (listener.broker ?? broker).url === 'embedded')
   const doubt = embedded
     ? 'nobody verifies them, as the embedded broker admits anyone; add auth'
