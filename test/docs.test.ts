@@ -24,7 +24,7 @@ const blocksIn = (language) =>
   )
 
 const configs = blocksIn('yaml')
-  .map((block) => ({ ...block, value: parse(block.code) }))
+  .map((block) => ({ ...block, value: parse(block.code.replace(/\$\{env:\w+\}/g, 'filled-in')) }))
   .filter(({ value }) => Object.keys(value).some((key) => key in configSchema.shape))
 
 test.each(configs)('the config at $page:$line is valid', ({ value }) => {

@@ -127,7 +127,7 @@ function createApi(sources: AppSources, hub: TapHub): Hono<{ Bindings: HttpBindi
   route('POST', '/explain', async (call) => {
     const request = await readBody(call.env.incoming, explainBody)
     const { explain } = await import('./explain.ts')
-    return call.json(await explain(loaded(), request))
+    return call.json(await explain(loaded(), sources.hooks.length > 0, request))
   })
   route('GET', '/tap', (call) => watch(call, hub, loaded()))
   route('DELETE', '/tap/:watcher', (call) => {

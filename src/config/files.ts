@@ -10,6 +10,8 @@ const MAX_FILE_SIZE = 64 * MIB
 export interface FileState {
   stamp: string
   hasText: boolean
+  /** Kept, so that whoever reads the file again for this config gets what the proxy is using. */
+  text?: string
 }
 
 /** Sees each file before its text is used, and may throw. */
@@ -68,7 +70,8 @@ export class FileReader {
   /** `namedAt` is where the file was named, and `role` by which key. */
   read(file: string, role: string, namedAt?: Place, maxSize = MAX_FILE_SIZE): string {
     // The stamp is taken first, and the earliest is kept: a write during the reading then counts as a change.
-    const state = this.files.get(file) ?? { stamp: stampOf(file), hasText: false }
+    const state: FileState = this.files.get(file) ?? { stamp: stampOf(file), hasText: false }
+    if (state.text !== undefined) return state.text
     this.files.set(file, state)
     let found: ReturnType<typeof readBounded>
     try {
@@ -80,6 +83,7 @@ export class FileReader {
     const text = decodeText(found.bytes, file)
     state.hasText = /\S/.test(text)
     this.#guard?.(file, { hasText: state.hasText, changedAt: found.changedAt })
+    state.text = text
     return text
   }
 }
