@@ -1,5 +1,7 @@
 import { expect, test } from 'vitest'
-import { runCase } from './targets.ts'
+import { codeBlocks } from '../support/docs.ts'
+import { ROOT, run } from '../support/programs.ts'
+import { repeatCommand, runCase } from './targets.ts'
 
 const BOTH = ['accepted', 'refused']
 
@@ -17,4 +19,12 @@ test.each([
   const outcomes = new Set()
   for (let seed = 1; seed <= cases; seed++) outcomes.add(await runCase(target, seed))
   expect([...outcomes]).toEqual(expect.arrayContaining(reached))
+})
+
+test('the command that a failure prints, as the manual shows it, runs that one case', async () => {
+  const command = repeatCommand('session', 809)
+  expect(codeBlocks('docs/endurance.md').map(({ code }) => code.trim())).toEqual([command])
+  const options = command.split(' -- ')[1].split(' ')
+  const { status, stdout } = await run(process.execPath, ['test/endurance/fuzz.mjs', ...options], { cwd: ROOT })
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/^seed 809,.*\nok +session: 1 cases/)])
 })
