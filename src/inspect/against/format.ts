@@ -15,6 +15,9 @@ const describe = (who: Who): string =>
     .flatMap(([key, value]) => (value === undefined ? [] : `${key} ${JSON.stringify(value)}`))
     .join(', ')
 
+const nameOf = ({ id, username, tenant }: Who): string =>
+  (id || username || '""') + (tenant === undefined ? '' : ` of ${tenant}`)
+
 function groupLines({
   action,
   topics,
@@ -28,11 +31,11 @@ function groupLines({
   reason,
 }: Group): string[] {
   const subject = action === 'connect' ? action : `${action} ${topics ?? '(other topics)'}`
-  const ids = someClients.map(({ id, tenant }) => JSON.stringify(id) + (tenant === undefined ? '' : ` of ${tenant}`))
+  const names = someClients.map(nameOf)
   const rows = [
     ['because', reason],
     [by === 'acl' ? 'rule' : by, ruleAt(rule, place)],
-    ['clients', clients.count > 1 && ids.join(', ') + (clients.count > ids.length ? ', …' : '')],
+    ['clients', clients.count > 1 && names.join(', ') + (clients.count > names.length ? ', …' : '')],
     [
       'example',
       example.topic === undefined ? describe(example.client) : `${example.topic}, ${describe(example.client)}`,

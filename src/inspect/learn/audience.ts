@@ -1,8 +1,8 @@
 // Whom a topic is granted to: the `when` that fits all who used it, and few others.
 import { matchesPattern, parsePattern } from '../../policy/matcher.ts'
-import type { Cohort } from './census.ts'
+import type { Cohort } from './cohorts.ts'
 import { FIELDS, type Field } from './crowd.ts'
-import { acrossTenants, byText, CLIENT_ID, TENANT, USERNAME } from './names.ts'
+import { ASSIGNED_IDS, acrossTenants, byText, CLIENT_ID, TENANT, USERNAME } from './names.ts'
 import { type Shape, shapeKey } from './shapes.ts'
 import { groupsOf } from './topic-tree.ts'
 
@@ -11,10 +11,12 @@ export type Audience = Record<Field, string[] | undefined>
 
 const FAMILY = 3
 /** With more names than this, a pattern may also fit a few clients that did not use the topic. */
-const LONG_LIST = 20
-const FEW_OTHERS = 0.1
+export const LONG_LIST = 20
+export const areFew = (others: number, users: number): boolean => others <= users / 10
 
-export const isOwn = (topic: string): boolean => topic.includes(CLIENT_ID) || topic.includes(USERNAME)
+/** Whether clients that differ in this name get different topics from it. */
+export const isOwn = (topic: string, field: 'username' | 'id'): boolean =>
+  topic.includes(CLIENT_ID) || (field === 'username' && topic.includes(USERNAME))
 
 const NOBODY = { id: '', username: undefined, attributes: {}, address: '' }
 
@@ -46,15 +48,18 @@ export function includer(wide: Audience): (narrow: Audience) => boolean {
 }
 
 export class Audiences {
-  /** The cohorts of each one's tenant, itself among them. */
+  /** The cohorts that may share each one's tenant, itself among them. */
   readonly #neighbours = new Map<Cohort, Cohort[]>()
   readonly #users = new Map<string, Set<Cohort>>()
   readonly #lookalikes = { username: new Map<Cohort, Cohort[]>(), id: new Map<Cohort, Cohort[]>() }
   readonly #sharers = new Map<Cohort, Cohort[]>()
 
-  constructor(cohorts: Iterable<Cohort>, shapes: Shape[]) {
+  constructor(cohorts: Cohort[], shapes: Shape[]) {
+    const ofAnyTenant = cohorts.filter(({ family }) => family.tenant === '*')
     for (const group of groupsOf(cohorts, ({ family }) => family.tenant)) {
-      for (const cohort of group) this.#neighbours.set(cohort, group)
+      const { tenant } = group[0].family
+      const neighbours = tenant === '*' ? cohorts : tenant === undefined ? group : [...group, ...ofAnyTenant]
+      for (const cohort of group) this.#neighbours.set(cohort, neighbours)
     }
     for (const group of groupsOf(shapes, shapeKey)) {
       this.#users.set(shapeKey(group[0]), new Set(group.map(({ cohort }) => cohort)))
@@ -78,14 +83,13 @@ export class Audiences {
     const { cohort, usage, topic } = shape
     const pattern = cohort.family[field] ?? '*'
     const [using, all] = [usage.names[field].size, cohort.members.names[field].size]
-    const own = field === 'id' ? topic.includes(CLIENT_ID) : isOwn(topic)
-    if (own && all > 1) return { names: [pattern], loose: false }
+    if (isOwn(topic, field) && all > 1) return { names: [pattern], loose: false }
     const unlistable = usage.overflows(field) || (field === 'id' && cohort.fleetingIds)
     if (unlistable || using >= FAMILY) {
       const others = this.#othersFitting(shape, field)
       const isTelling = /[^*]/.test(pattern)
-      const isFair = using > LONG_LIST ? others <= using * FEW_OTHERS : others === 0 && isTelling
-      if (unlistable || isFair) return { names: [pattern], loose: others > 0 }
+      const isFair = using > LONG_LIST ? areFew(others, using) : others === 0 && isTelling
+      if (unlistable || isFair) return { names: withEmptyId(pattern, shape, field), loose: others > 0 }
     }
     const tenant = usage.only('tenant')
     return { names: tidy([...usage.names[field]].map((name) => acrossTenants(name, tenant))), loose: false }
@@ -117,7 +121,7 @@ export class Audiences {
     const isAmongUsers = ({ members }: Cohort) =>
       [...usage.names.username].some((name) => members.names.username.has(name))
     if (this.#abstaining(this.#sharersOf(cohort), shape).some(isAmongUsers)) return true
-    if (cohort.fleetingIds || topic.includes(CLIENT_ID) || cohort.members.only('username') === undefined) return false
+    if (cohort.fleetingIds || isOwn(topic, 'id') || cohort.members.only('username') === undefined) return false
     return usage.names.id.size < cohort.members.names.id.size
   }
 
@@ -136,6 +140,12 @@ export class Audiences {
     const users = this.#users.get(shapeKey(shape))
     return cohorts.filter((cohort) => !users?.has(cohort))
   }
+}
+
+function withEmptyId(pattern: string, { cohort, usage }: Shape, field: Field): string[] {
+  if (field !== 'id' || !cohort.fleetingIds || pattern !== ASSIGNED_IDS) return [pattern]
+  if (usage.only('id') === '') return ['']
+  return usage.names.id.has('') || usage.overflows('id') ? ['', pattern] : [pattern]
 }
 
 function remembered<K, V>(known: Map<K, V>, key: K, find: () => V): V {

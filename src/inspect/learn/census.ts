@@ -1,31 +1,11 @@
-// Who used which topics, in bounded memory. Clients whose names differ only in a number form a cohort, and a topic is
-// generalized within its cohort alone: what a backend does never widens a device's rule.
+// Who used which topics, in bounded memory.
 import { splitShared } from '../../topics/shared.ts'
-import { Crowd, type Field, type Usage } from './crowd.ts'
+import { type Cohort, Cohorts } from './cohorts.ts'
+import type { Crowd, Usage } from './crowd.ts'
 import { clientHash, Distinct } from './distinct.ts'
-import {
-  acrossTenants,
-  familyOf,
-  isSayableName,
-  isSayableTopic,
-  madeUpFamily,
-  templateLevel,
-  type Who,
-} from './names.ts'
+import { isSayableName, isSayableTopic, LONGEST_NAME, templateLevel, type Who } from './names.ts'
 import type { Request } from './requests.ts'
-import { TopicTree } from './topic-tree.ts'
-
-export const ACTIONS = ['publish', 'subscribe'] as const
-export type Action = (typeof ACTIONS)[number]
-
-export interface Cohort {
-  /** A pattern that fits the name of each member; undefined where they have no such name. */
-  readonly family: Record<Field, string | undefined>
-  /** Its members' ids are not to be listed: they are made up for each connection, or cannot be written. */
-  readonly fleetingIds: boolean
-  readonly members: Crowd
-  readonly topics: Record<Action, TopicTree>
-}
+import type { TopicTree } from './topic-tree.ts'
 
 /** Requests that no rule is made for. */
 export class LeftOut {
@@ -38,20 +18,15 @@ export class LeftOut {
   }
 }
 
-const BUDGET = 24 * 2 ** 20
-const MOST_COHORTS = 1000
-/** What each coarser kind of cohort may add to that. */
-const COARSER_COHORTS = 250
-const COHORT_WEIGHT = 600
-const THINNED_COUNT = 64
+const BUDGET = 16 * 2 ** 20
+const THINNED_COUNT = 128
+const MANY_TOPICS = 64
 const MOST_LEVELS = 1000
-const LONGEST_NAME = 1024
 /** Stands in for a longer id. It equals no level, and no rule can spell it. */
 const TOO_LONG = '/*'
-const REMEMBERED_CLIENTS = 4096
 
 export class Census {
-  readonly cohorts = new Map<string, Cohort>()
+  readonly cohorts = new Cohorts()
   readonly clients = new Distinct()
   /** By who refused them. */
   readonly refused = new Map<string, number>()
@@ -62,8 +37,6 @@ export class Census {
   shadowed = 0
   hasGrants = false
   readonly #budget: number
-  /** By client hash, so that a name is not taken apart again for each message. */
-  readonly #recent: ({ client: Who; cohort: Cohort } | undefined)[] = new Array(REMEMBERED_CLIENTS)
   #weight = 0
 
   constructor(budget = BUDGET) {
@@ -83,14 +56,14 @@ export class Census {
     }
     this.hasGrants ||= request.grants !== undefined
     const { id, username, tenant } = request.client
-    const unsayable = [tenant, username ?? id].find((name) => name !== undefined && !fits(name))
+    const unsayable = [tenant, username ?? id].find((name) => name !== undefined && !isSayableName(name))
     if (unsayable !== undefined) {
       if (action !== 'connect') this.unsayableNames.add(unsayable)
       return
     }
     const client = { id: id.length > LONGEST_NAME ? TOO_LONG : id, username, tenant }
     const hash = clientHash(request.client)
-    const cohort = this.#cohortOf(client, hash)
+    const cohort = this.cohorts.of(client, hash)
     this.clients.add(hash)
     this.#join(cohort.members, client, hash)
     const usage = action === 'connect' ? undefined : this.#usageOf(request, client, cohort)
@@ -126,69 +99,56 @@ export class Census {
     return undefined
   }
 
-  #cohortOf(client: Who, hash: number): Cohort {
-    const { id, username, tenant } = client
-    const recent = this.#recent[hash % REMEMBERED_CLIENTS]
-    const known = recent?.client
-    if (recent && known?.id === id && known.username === username && known.tenant === tenant) return recent.cohort
-    const cohort = this.#findCohort(client)
-    this.#recent[hash % REMEMBERED_CLIENTS] = { client, cohort }
-    return cohort
-  }
-
-  /** When there are too many, newcomers share one across tenants, then across ids, then across usernames. */
-  #findCohort({ id, username, tenant }: Who): Cohort {
-    const fleeting = fits(id) ? madeUpFamily(id) : '*'
-    const family = {
-      tenant,
-      username: username === undefined ? undefined : acrossTenants(username, tenant, familyOf),
-      id: fleeting ?? acrossTenants(id, tenant, familyOf),
-    }
-    const fleetingIds = fleeting !== undefined
-    let room = MOST_COHORTS
-    for (const field of ['tenant', 'id', 'username', undefined] as const) {
-      const key = JSON.stringify([family, fleetingIds])
-      const known = this.cohorts.get(key)
-      if (known) return known
-      if (field === undefined || this.cohorts.size < room) break
-      if (family[field] !== undefined) family[field] = '*'
-      room += COARSER_COHORTS
-    }
-    const topics = { publish: new TopicTree(), subscribe: new TopicTree() }
-    const cohort = { family, fleetingIds, members: new Crowd(), topics }
-    this.cohorts.set(JSON.stringify([family, fleetingIds]), cohort)
-    this.#grew(COHORT_WEIGHT + cohort.members.weight)
-    return cohort
-  }
-
   #trees(): TopicTree[] {
-    return [...this.cohorts.values()].flatMap(({ topics }) => Object.values(topics))
+    return this.cohorts.all().flatMap(({ topics }) => Object.values(topics))
   }
 
   generalize(): void {
     const names = new Set<string>()
-    for (const { members } of this.cohorts.values()) {
+    for (const { members } of this.cohorts.all()) {
       for (const name of [...members.names.id, ...members.names.username]) names.add(name)
     }
     for (const tree of this.#trees()) tree.generalize((level) => names.has(level))
   }
 
-  /** Gives up what is cheapest first: nothing, then exact counts, and last the rarest topics of the largest trees. */
+  /** Gives up what is cheapest first: nothing, then exact counts, then cohorts of their own, and last whole topics. */
   #compact(): void {
-    const trees = this.#trees()
     const hasRoom = (): boolean => {
-      this.#weight = trees.reduce((sum, tree) => sum + tree.weight, 0)
+      const parts = [...this.#trees(), ...this.cohorts.all().map(({ members }) => members)]
+      this.#weight = parts.reduce((sum, { weight }) => sum + weight, 0)
       return this.#weight < this.#budget * 0.7
     }
     if (hasRoom()) return
     this.generalize()
     if (hasRoom()) return
-    for (const tree of trees) tree.each(({ clients }) => clients.shrinkTo(THINNED_COUNT))
+    if (!this.#isLopsided()) this.#thinCounts()
     while (!hasRoom()) {
-      const weighed = trees.map((tree) => ({ tree, weight: tree.weight })).sort((a, b) => b.weight - a.weight)
-      const heavy = (weighed[0]?.weight ?? 0) / 2
-      for (const { tree, weight } of weighed) if (weight >= heavy) this.#forgetHalf(tree)
+      if (!this.#isLopsided() && this.cohorts.coarsen()) continue
+      const heavy = this.#heaviest() / 2
+      if (heavy === 0) return
+      for (const tree of this.#trees()) if (tree.weight >= heavy) this.#forgetHalf(tree)
     }
+  }
+
+  #thinCounts(): void {
+    for (const { members } of this.cohorts.all()) members.clients.shrinkTo(THINNED_COUNT)
+    for (const tree of this.#trees()) tree.each(({ clients }) => clients.shrinkTo(THINNED_COUNT))
+  }
+
+  #heaviest(): number {
+    return Math.max(...this.#trees().map(({ weight }) => weight))
+  }
+
+  /** Whether one cohort's topics take so much of the room that the others should not pay for it. */
+  #isLopsided(): boolean {
+    let usages = 0
+    let most = 0
+    for (const tree of this.#trees()) {
+      const before = usages
+      tree.each(() => usages++)
+      most = Math.max(most, usages - before)
+    }
+    return most > usages / 4 && most > MANY_TOPICS
   }
 
   #forgetHalf(tree: TopicTree): void {
@@ -203,5 +163,3 @@ export class Census {
     tree.prune((usage) => kept.has(usage))
   }
 }
-
-const fits = (name: string): boolean => name.length <= LONGEST_NAME && isSayableName(name)

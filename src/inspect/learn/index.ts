@@ -13,10 +13,11 @@ export interface Learned {
 }
 
 const LONGEST_EXAMPLE = 80
+const SUCH_AS = ', such as '
 
 function leftOut({ count, example = '' }: LeftOut, why: string): string | false {
   const shown = quoted(example.slice(0, LONGEST_EXAMPLE).replaceAll(VARIES, '+'))
-  return count > 0 && `left out ${counted(count, 'request')} ${why}, such as ${shown}`
+  return count > 0 && `left out ${counted(count, 'request')} ${why}${SUCH_AS}${shown}`
 }
 
 function remarksOn(census: Census, rules: LearnedRule[]): string[] {
@@ -28,6 +29,8 @@ function remarksOn(census: Census, rules: LearnedRule[]): string[] {
     leftOut(census.unsayableTopics, 'on topics with "${", which a rule would read as a variable'),
     leftOut(census.unsayableNames, 'of clients with a name that no rule can spell ("*", "${", or very long)'),
     leftOut(census.tooVaried, 'on topics too varied to keep track of'),
+    census.cohorts.mixed &&
+      'there were too many tenants or kinds of name to keep apart, so a rule may fit more clients than needed it',
     census.shadowed > 0 && `the rules allow ${counted(census.shadowed, 'request')} that only shadow mode let pass`,
     census.hasGrants && 'some clients brought grants; the rules allow what they did without those too',
     rules.some(({ audience }) => !audience.username) &&
@@ -42,6 +45,9 @@ export async function learn(recording: Events & { remarks: string[] }, census = 
   const rules = rulesOf(census)
   const remarks = remarksOn(census, rules)
   const summary = `Learned from ${counted(census.learned, 'request')} of ${census.clients.describe('client')}.`
-  const notes = [...recording.remarks, ...remarks].map((remark) => `note: ${remark}`)
+  // Without the examples: a config may yet pass through a tool that fills in `${…}`, in comments too.
+  const notes = [...recording.remarks, ...remarks.map((remark) => remark.split(SUCH_AS)[0])].map(
+    (remark) => `note: ${remark}`,
+  )
   return { section: formatSection(rules, [summary, ...notes]), remarks }
 }

@@ -17,13 +17,15 @@ const MADE_UP_ID = /^(?:mqttjs_|paho(?=\d{6})|auto-(?=[\da-fA-F]{8})|mosq[-/](?=
 const ALPHANUMERIC = /[\p{L}\p{N}]/u
 // A shorter name turns up inside other words by chance.
 const SHORTEST_PART = 4
+export const LONGEST_NAME = 1024
 
 export const hasDigit = (text: string): boolean => /\d/.test(text)
 
 /** The config has no way to escape `${`. */
 export const isSayableTopic = (topic: string): boolean => !topic.includes('${')
 /** In a `when`, nor `*`. */
-export const isSayableName = (name: string): boolean => isSayableTopic(name) && !name.includes('*')
+export const isSayableName = (name: string): boolean =>
+  name.length <= LONGEST_NAME && isSayableTopic(name) && !name.includes('*')
 
 /** The pattern that a name shares with those that differ from it only in a number: `dev-*` for `dev-17`. */
 export function familyOf(name: string): string {
@@ -37,8 +39,12 @@ export function familyOf(name: string): string {
     .replace(/\*{2,}/g, '*')
 }
 
+/** A client that gives no id has the empty one in its CONNECT, and may have one of these afterwards. */
+export const ASSIGNED_IDS = 'auto-*'
+
 /** The pattern of an id that will be another at the next connection; undefined for any other. */
 export function madeUpFamily(id: string): string | undefined {
+  if (id === '') return ASSIGNED_IDS
   const start = MADE_UP_ID.exec(id)?.[0]
   return start && `${start}*`
 }

@@ -21,7 +21,7 @@ export interface Request {
 }
 
 const REQUEST_WEIGHT = 600
-const MOST_WAITING_WEIGHT = 8 * 2 ** 20
+const MOST_WAITING_WEIGHT = 4 * 2 ** 20
 const CONNACK = 'connack'
 const NONE: readonly Request[] = []
 

@@ -2,10 +2,12 @@
 // where a comment says so.
 import { contains } from '../../topics/containment.ts'
 import { FilterIndex } from '../../topics/filter-index.ts'
-import { type Audience, Audiences, includer, isOwn, tidy } from './audience.ts'
-import type { Action, Census } from './census.ts'
+import { type Audience, Audiences, areFew, includer, isOwn, LONG_LIST, tidy } from './audience.ts'
+import type { Census } from './census.ts'
+import type { Action } from './cohorts.ts'
 import { FIELDS, type Field, type Usage } from './crowd.ts'
-import { byText, CLIENT_ID, TENANT } from './names.ts'
+import { Distinct } from './distinct.ts'
+import { byText, TENANT } from './names.ts'
 import { shapeKey, shapesOf } from './shapes.ts'
 import { groupsOf } from './topic-tree.ts'
 
@@ -24,7 +26,6 @@ type Grant = Omit<LearnedRule, 'topics' | 'action'> & { action: Action; topic: s
 type Mergeable = Pick<LearnedRule, 'usage' | 'widened' | 'loose'>
 
 const MANY_TENANTS = 3
-const MANY_OWNERS = 20
 
 function merge<T extends Mergeable>([first, ...others]: [T, ...T[]]): T {
   for (const { usage, widened, loose } of others) {
@@ -45,15 +46,28 @@ function joinAcross(field: Field, grants: Grant[]): Grant[] {
   })
 }
 
-/** What every tenant does is for the next tenant too, and a topic of one's own that many use is for the next client. */
-function openToNewcomers({ topic, audience }: Grant, tenants: ReadonlySet<string>): void {
-  const enough = isOwn(topic) || topic.includes(TENANT) ? 2 : MANY_TENANTS
-  const listed = new Set(audience.tenant)
-  if (tenants.size >= enough && listed.size >= tenants.size) audience.tenant = ['*']
-  if (isOwn(topic) && (audience.username?.length ?? 0) > MANY_OWNERS) audience.username = ['*']
-  if (topic.includes(CLIENT_ID) && (audience.id?.length ?? 0) > MANY_OWNERS) audience.id = ['*']
-  // Every client has an id.
-  if (audience.id?.includes('*')) audience.id = undefined
+/**
+ * A long list of names gives way to `*` where the topic is each client's own, or where nearly all clients use it.
+ * `grants` are those of one topic.
+ */
+function shortenLists(grants: [Grant, ...Grant[]], population: number): void {
+  const users = new Distinct()
+  for (const { usage } of grants) users.absorb(usage.clients)
+  for (const field of ['username', 'id'] as const) {
+    const own = isOwn(grants[0].topic, field)
+    const names = new Set(grants.flatMap(({ audience }) => audience[field] ?? []))
+    if (names.size <= LONG_LIST || !(own || areFew(population - users.count, users.count))) continue
+    for (const grant of grants) {
+      if (grant.audience[field]) grant.audience[field] = ['*']
+      grant.loose ||= !own && population > users.count
+    }
+  }
+}
+
+/** What every tenant does is for the next tenant too. */
+function openToTenants({ topic, audience }: Grant, tenants: number): void {
+  const enough = topic.includes('${') ? 2 : MANY_TENANTS
+  if (tenants >= enough && (audience.tenant?.length ?? 0) >= tenants) audience.tenant = ['*']
 }
 
 /** Drops each grant that another holds whole, and counts its traffic there. */
@@ -103,13 +117,16 @@ function rulesFor(grants: Grant[]): LearnedRule[] {
 
 /** In an order that depends only on what they say. It uses the census up. */
 export function rulesOf(census: Census): LearnedRule[] {
-  const cohorts = [...census.cohorts.values()]
+  const cohorts = census.cohorts.all()
   const tenants = new Set(cohorts.flatMap(({ members }) => [...members.names.tenant]))
   const shapes = shapesOf(census)
   const audiences = new Audiences(cohorts, shapes)
   let grants: Grant[] = shapes.map((shape) => ({ ...shape, ...audiences.of(shape) }))
+  for (const ofTopic of groupsOf(grants, shapeKey)) shortenLists(ofTopic, census.clients.count)
+  // Every client has an id.
+  for (const { audience } of grants) if (audience.id?.includes('*')) audience.id = undefined
   for (const field of ['id', 'tenant', 'username', 'tenant'] as const) grants = joinAcross(field, grants)
-  for (const grant of grants) openToNewcomers(grant, tenants)
+  for (const grant of grants) openToTenants(grant, tenants.size)
   grants = withoutCovered(grants).map((grant) => ({ ...grant, audience: simplified(grant.audience) }))
   return groupsOf(grants, audienceKey)
     .flatMap(rulesFor)

@@ -1,5 +1,6 @@
 // The census as a list of topics with variables, without those variables that were a coincidence.
-import { ACTIONS, type Action, type Census, type Cohort } from './census.ts'
+import type { Census } from './census.ts'
+import { ACTIONS, type Action, type Cohort } from './cohorts.ts'
 import type { Field, Usage } from './crowd.ts'
 import { CLIENT_ID, hasDigit, TENANT, USERNAME } from './names.ts'
 import { groupsOf, VARIES } from './topic-tree.ts'
@@ -32,7 +33,7 @@ function variablesIn(topic: string) {
 export function shapesOf(census: Census): Shape[] {
   census.generalize()
   const shapes: Shape[] = []
-  for (const cohort of census.cohorts.values()) {
+  for (const cohort of census.cohorts.all()) {
     for (const action of ACTIONS) {
       cohort.topics[action].each((usage, levels) => {
         const topic = levels.join('/').replaceAll(VARIES, '+')

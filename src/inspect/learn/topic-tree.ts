@@ -67,14 +67,14 @@ export class TopicTree {
       const child = this.#children?.get(level)
       if (!child) continue
       this.#children?.delete(level)
-      this.#child(VARIES).#absorb(child)
+      this.#child(VARIES).absorb(child)
     }
   }
 
-  #absorb(other: TopicTree): void {
+  absorb(other: TopicTree): void {
     if (this.usage && other.usage) this.usage.absorb(other.usage)
     this.usage ??= other.usage
-    for (const [level, child] of other.#children ?? []) this.#child(level).#absorb(child)
+    for (const [level, child] of other.#children ?? []) this.#child(level).absorb(child)
   }
 
   /** Folds every level that plainly varies. Returns a hash of what is below, by which branches are told to be alike. */
