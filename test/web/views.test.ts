@@ -222,6 +222,11 @@ test('refusals are grouped, and one click explains one', async () => {
   await text(pane(page)).toContain('Refused by acl Explain Rule no-retained')
   await text(pane(page).locator('pre')).toBe('2')
 
+  // While the table is in use its counts go on, and new rows wait.
+  pump.publish('devices/pump/live', '3', { retain: true }).publish('new', '')
+  await button(page, '1 newer').waitFor()
+  await texts(tableRows(page)).toEqual(containing('devices/#', '3 Explain'))
+
   const answer = page.getByRole('region', { name: 'Answer' })
   await tableRows(page).last().getByRole('link', { name: 'Explain' }).click()
   await text(answer).toMatch(/^Refused publish devices\/pump\/live .* Rule no-retained/)
@@ -230,7 +235,7 @@ test('refusals are grouped, and one click explains one', async () => {
   await text(answer).toMatch(/^Allowed .* Rule own/)
 
   await page.goBack()
-  await tableRows(page).first().getByRole('link', { name: 'Explain' }).click()
+  await tableRows(page).filter({ hasText: 'subscribe' }).getByRole('link', { name: 'Explain' }).click()
   await text(answer).toMatch(/^Refused subscribe \$share\/g\/devices\/# .* Rules that came nearest own/)
 })
 

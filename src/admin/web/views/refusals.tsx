@@ -1,4 +1,4 @@
-import { useLayoutEffect, useState } from 'preact/hooks'
+import { useLayoutEffect, useMemo, useState } from 'preact/hooks'
 import { counted } from '../../../inspect/quantities.ts'
 import { stats } from '../data/contact.ts'
 import { explainLink } from '../data/explain-link.ts'
@@ -8,6 +8,7 @@ import type { Parameters } from '../data/route.ts'
 import { useStore } from '../data/store.ts'
 import { watcher } from '../data/use-watch.ts'
 import { Tag } from '../parts/controls.tsx'
+import { Icon } from '../parts/icon.tsx'
 import { PacketDetail } from '../parts/packet-detail.tsx'
 import { Pane } from '../parts/pane.tsx'
 import { ClientName, IN_DETAIL, plain, Text } from '../parts/text.tsx'
@@ -16,7 +17,19 @@ import { typeName } from './traffic-row.tsx'
 
 const useRefusals = watcher(() => new RefusalGroups(), { denied: true, maxRate: 200, maxPayload: IN_DETAIL })
 
-function Row({ group, isOpen, onOpen }: { group: RefusalGroup; isOpen: boolean; onOpen(): void }) {
+/** Drawing all rows anew several times a second, as a flood of refusals would have it, makes the page sluggish. */
+const MOST_MOVING_ROWS = 30
+
+interface RowProps {
+  group: RefusalGroup
+  isOpen: boolean
+  onOpen(): void
+}
+
+/** Drawn again only when its group has changed. */
+const SteadyRow = (props: RowProps) => useMemo(() => <Row {...props} />, [props.group, props.isOpen])
+
+function Row({ group, isOpen, onOpen }: RowProps) {
   const { event, denial, count } = group
   const link = explainLink(event, denial)
   const why = denial.detail ?? denial.reason
@@ -69,7 +82,20 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
   const watch = useRefusals(parameters)
   const groups = watch.collected.groups()
   const [opened, setOpened] = useState<RefusalGroup>()
-  useLayoutEffect(() => setOpened(undefined), [watch.collected])
+  /** No row comes or goes while someone works in the table, and the counts go on. */
+  const [held, setHeld] = useState<RefusalGroup[]>()
+  const latest = new Map(groups.map((group) => [group.id, group]))
+  const rows = held?.map((group) => latest.get(group.id) ?? group) ?? groups.slice(0, MOST_MOVING_ROWS)
+  const newer = (groups[0]?.id ?? 0) - (rows[0]?.id ?? 0)
+  const older = groups.filter(({ id }) => id < (rows.at(-1)?.id ?? 0))
+  const hold = (): void => setHeld(rows)
+
+  function follow(): void {
+    setHeld(undefined)
+    setOpened(undefined)
+  }
+
+  useLayoutEffect(follow, [watch.collected])
   const total = groups.reduce((sum, { count }) => sum + count, 0)
 
   return (
@@ -92,12 +118,22 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
                 </th>
               </tr>
             </thead>
-            <tbody>
-              {groups.map((group) => (
-                <Row key={group.id} group={group} isOpen={group.id === opened?.id} onOpen={() => setOpened(group)} />
+            <tbody onFocusIn={hold} onPointerDown={hold}>
+              {rows.map((group) => (
+                <SteadyRow
+                  key={group.id}
+                  group={group}
+                  isOpen={group.id === opened?.id}
+                  onOpen={() => setOpened(group)}
+                />
               ))}
             </tbody>
           </table>
+          {older.length > 0 && (
+            <button type="button" class="quiet more" onClick={() => setHeld([...rows, ...older])}>
+              Show {counted(older.length, 'older row')}
+            </button>
+          )}
           {groups.length === 0 && (
             <WatchEmpty watch={watch} title="No refusals yet">
               They appear here as they happen, each with its rule.
@@ -120,6 +156,11 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
       <WatchFooter watch={watch}>
         <span>{counted(total, 'refusal')}</span>
         {watch.collected.forgotten > 0 && <span>{counted(watch.collected.forgotten, 'older row')} dropped</span>}
+        {newer > 0 && (
+          <button type="button" class="newer" onClick={follow}>
+            <Icon name="up" /> {formatCount(newer)} newer
+          </button>
+        )}
       </WatchFooter>
     </>
   )
