@@ -173,12 +173,13 @@ export class Subscriptions {
     this.#pending ??= []
     this.#pending.push({ type, id: request.id, items, weight })
     this.#pendingWeight += weight
-    if (this.#full) device.hold(Hold.unanswered)
+    if (this.#load >= 1) device.hold(Hold.unanswered)
     device.passAs(received, sent)
   }
 
-  get #full(): boolean {
-    return (this.#pending?.length ?? 0) >= MOST_PENDING || this.#pendingWeight >= MOST_PENDING_WEIGHT
+  /** 1 is at the bound. */
+  get #load(): number {
+    return Math.max((this.#pending?.length ?? 0) / MOST_PENDING, this.#pendingWeight / MOST_PENDING_WEIGHT)
   }
 
   /** The broker's answer, with a code of ours in the place of each filter that it never saw. */
@@ -228,6 +229,7 @@ export class Subscriptions {
       if (entry) entry.granted = true
       session.notify(action === 'subscribe' ? 'onSubscribe' : 'onUnsubscribe', subscription)
     }
-    if (!this.#full) device.free(Hold.unanswered)
+    // Not at the first free place, which would make one write of each request.
+    if (this.#load <= 0.5) device.free(Hold.unanswered)
   }
 }

@@ -16,6 +16,14 @@ const COPY_BELOW = 1024
 const READ_SIZE = 512 * 1024
 const LARGE_READ = 16 * 1024
 
+/** For a write that has to queue: a few bytes of Node's pool would keep a whole slab alive, and count for little. */
+function unpooled(buffer: Buffer): Buffer {
+  if (buffer.length >= COPY_BELOW) return buffer
+  const copy = Buffer.allocUnsafeSlow(buffer.length)
+  buffer.copy(copy)
+  return copy
+}
+
 const LINK = Symbol('link')
 type Done = (error?: Error | null) => void
 type Linked = Socket & { [LINK]: SocketLink }
@@ -78,7 +86,7 @@ export class SocketLink implements Link {
   write(buffers: Buffer[]): boolean {
     const { socket } = this
     if (this.#linger || this.error || !socket.writable) return true
-    this.send(buffers)
+    this.send(socket.writableLength === 0 ? buffers : buffers.map(unpooled))
     // Not what socket.write returns: that is false after any large write, even one that the kernel took whole.
     if (socket.writableLength < socket.writableHighWaterMark) return true
     if (!this.#lagging) socket.once('drain', SocketLink.#onDrain)
@@ -184,7 +192,10 @@ export class SocketLink implements Link {
     link.#hasRead = true
     ;(shared as Buffer).copy(chunk, 0, 0, size)
     link.receive(chunk)
-    return this.readableFlowing !== false
+    if (size < READ_SIZE) return this.readableFlowing !== false
+    // libuv would read up to 32 more times before it served any other socket.
+    setImmediate(() => this.readableFlowing && link.resume())
+    return false
   }
 
   static #onData(this: Linked, chunk: Buffer): void {

@@ -90,8 +90,8 @@ describe('backpressure', () => {
     const { device, broker } = await openSession()
     sendUntilPaused(device, subscribe(['a']), 2000)
     const forwarded = broker.take().length
-    broker.send(suback([0]))
-    expect([forwarded, broker.written.length]).toEqual([1024, 1])
+    broker.send(...Array(forwarded).fill(suback([0])))
+    expect([forwarded, device.paused]).toEqual([1024, false])
   })
 
   test('a read of quick async decisions leaves in one write', async () => {
