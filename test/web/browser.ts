@@ -1,9 +1,12 @@
-import { afterAll, expect, onTestFinished } from 'vitest'
+import { afterAll, expect, onTestFinished, vi } from 'vitest'
 import { needs } from '../support/programs.ts'
 import { testProxy } from '../support/proxy.ts'
 import { launchChromium } from './chromium.mjs'
 
 export const test = needs('chromium')
+
+// The first test of a file also starts the browser, which is slow on a busy machine.
+vi.setConfig({ testTimeout: 90_000 })
 
 let launching: ReturnType<typeof launchChromium> | undefined
 afterAll(async () => (await launching)?.close())
