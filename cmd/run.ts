@@ -26,7 +26,7 @@ function greeting({ listeners, admin }: RunningProxy, configured: boolean): stri
     const host = ['0.0.0.0', '[::]'].includes(hostname) ? '127.0.0.1' : hostname.replace(/[[\]]/g, '')
     const target = `-h ${host} -p ${port || 1883}`
     lines.push(
-      'Try, in two terminals:',
+      'Try, in two terminals (with -u and -P, if the config asks for a login):',
       `  mosquitto_sub ${target} -t 'hello/#' -v`,
       `  mosquitto_pub ${target} -t hello/world -m hi`,
     )

@@ -27,8 +27,14 @@ export interface Reloader {
   close(): void
 }
 
+/** Without the password file: removing a user must not wait for a restart. */
+function accessRules({ config: { auth, acl }, readText }: LoadedConfig): unknown[] {
+  return [auth, acl, acl?.file && readText(acl.file, ['acl', 'file'])]
+}
+
 /** `next`, but with the running value of each key that only a restart can change; and the keys that did change. */
-function keepRestartKeys(running: Config, next: LoadedConfig): { config: Config; kept: string[] } {
+function keepRestartKeys(inUse: LoadedConfig, next: LoadedConfig): { config: Config; kept: string[] } {
+  const running = inUse.config
   // Refused whole, since a file that lost one of these was more likely cut short than edited.
   const removed = (['auth', 'acl'] as const).filter((key) => running[key] && !next.config[key])
   if (removed.length > 0) {
@@ -39,6 +45,12 @@ function keepRestartKeys(running: Config, next: LoadedConfig): { config: Config;
   const kept: string[] = keys.filter(
     (key) => !RELOADABLE.includes(key) && !isDeepStrictEqual(running[key], next.config[key]),
   )
+  // Rules that were written for the new tenants or hooks may be wide open under the old.
+  const relied = kept.filter((key) => key === 'tenants' || key === 'hooks').join(' and ')
+  if (relied && !isDeepStrictEqual(accessRules(inUse), accessRules(next))) {
+    const message = `changing ${relied} needs a restart, and the changes to auth or acl may rely on it`
+    throw new ConfigError({ place: next.locate([]), message })
+  }
   if (log.format !== running.log.format) kept.push('log.format')
   return { config: { ...running, auth, acl, schemas, limits, log: { ...running.log, level: log.level } }, kept }
 }
@@ -73,7 +85,7 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
     changeSeenAt = undefined
     try {
       const read = loadConfig(source, reader)
-      const { config, kept } = keepRestartKeys(running.config, read)
+      const { config, kept } = keepRestartKeys(running, read)
       const next = { ...read, config }
       await apply(next)
       if (config.log.level !== running.config.log.level) log.level = config.log.level

@@ -126,7 +126,7 @@ export function createMetrics({ counts, transport, droppedLogLines }: MetricSour
   counter('descriptor_shortages_total', 'Times that no file descriptor was left.', () => transport.descriptorShortages)
   gauge('certificate_expiry_seconds', 'The time until a certificate expires.', expiries, 'file')
   counterBy('reloads_total', 'Reloads of the config.', 'result', () => counts.reloads)
-  gauge('last_reload_successful', '0 while the files on disk are not those in use.', () =>
+  gauge('last_reload_successful', '0 from a failed reload until one succeeds.', () =>
     Number(counts.lastReloadSucceeded),
   )
   counter('log_dropped_total', 'Log lines that stdout did not take.', droppedLogLines)

@@ -139,6 +139,16 @@ test('keys that need a restart keep their running values, and the rest applies',
   expect(child.level).toBe('debug')
 })
 
+test.each([
+  ['a rule', { 'mproxy.yaml': 'tenants: {}\nacl: { file: acl, rules: [{ allow: all, topics: "#" }] }' }],
+  ['the ACL file', { 'mproxy.yaml': 'hooks: [./h.ts]\nacl: { file: acl }', acl: 'topic #' }],
+])('a change to %s waits for the restart that tenants or hooks need', async (_, files) => {
+  const { write, applied, lines, reload } = watch()
+  for (const [name, text] of Object.entries(files)) write(name, text)
+  expect([await reload(), applied]).toEqual([false, []])
+  expect(lines.at(-1).reason).toMatch(/changing (tenants|hooks) needs a restart/)
+})
+
 test('removing acl, or an auth that a reload added, changes nothing', async () => {
   const { write, applied, lines, reload } = watch()
   write('mproxy.yaml', 'acl: { file: acl }\nauth: { anonymous: true }')

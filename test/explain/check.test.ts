@@ -104,6 +104,36 @@ describe('it warns of', () => {
       { schemas: [{ topic: 'a', schema: 's.json' }] },
       { 's.json': '{"tpye":1}' },
     ],
+    [
+      'an exemption that fits tenants',
+      /claimable-exemption.*"backend\*"/,
+      { auth: { anonymous: true }, tenants: { match: '@(.+)$', exempt: ['backend*'] } },
+    ],
+    ['tenants that share topics', /shared-topics/, { auth: { anonymous: true }, tenants: { prefix: '' } }],
+    [
+      'a tenant that nobody has',
+      /idle-setting.*attributes/,
+      { auth: { anonymous: true }, tenants: { from: '${attributes.org}' } },
+    ],
+    ['a tenant limit without tenants', /idle-setting/, { limits: { tenant: { connections: 1 } } }],
+    ['a short secret', /weak-credentials.*32 bytes/, { auth: { jwt: { secret: 'abc' } } }],
+    [
+      'a service that gets no password',
+      /weak-credentials/,
+      { auth: { http: { url: 'http://127.0.0.1/', body: { u: '${username}' } } } },
+    ],
+    [
+      'a * in a schema’s topic',
+      /literal-text/,
+      { schemas: [{ topic: 'd/*/t', schema: 's.json' }] },
+      { 's.json': '{"type":"object"}' },
+    ],
+    [
+      'the prefix in a schema’s topic',
+      /literal-text.*prefix/,
+      { auth: AUTH, tenants: {}, schemas: [{ topic: 'tenants/+/t', schema: 's.json' }] },
+      { 's.json': '{"type":"object"}' },
+    ],
     ['a config without a broker', /no-broker/, { broker: undefined }],
   ])('%s', async (_, warning, config, files = {}) => {
     expect(await warningsOf(config, files)).toEqual([expect.stringMatching(warning)])

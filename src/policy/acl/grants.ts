@@ -96,7 +96,8 @@ export function askGrants(grants: Grants, kind: number, topic: string): Decision
     if (covers(entry, kind, topic)) {
       const allowed = !hasAll(entry.bits, REFUSES)
       const detail = allowed ? 'a grant of the client allows it' : 'a grant of the client refuses it'
-      return decision(allowed, 'grants', detail, `grants[${entry.index}]`)
+      // A grant without topics may be the one that stands for "and nothing else", which the client's token does not list.
+      return decision(allowed, 'grants', detail, entry.filter === undefined ? 'grants' : `grants[${entry.index}]`)
     }
     if (kind & SHARED_SUBSCRIBE && drops(entry, topic)) {
       return decision(false, 'grants', OVERLAP_DETAIL, `grants[${entry.index}]`)

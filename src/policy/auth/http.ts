@@ -36,7 +36,9 @@ function interpret({ status, body }: Reply, username: string | undefined): Outco
     const aboutTheClient = status >= 400 && status < 500 && status !== 408 && status !== 429
     return (aboutTheClient ? wrongCredentials : unavailable)('http', `the service answered ${status}`)
   }
-  const { data, error } = answerSchema.safeParse(parseJson(body))
+  const answer = parseJson(body)
+  if (answer === undefined) return unavailable('http', 'the service’s answer is not JSON')
+  const { data, error } = answerSchema.safeParse(answer)
   if (!data) return unavailable('http', firstProblem(error, 'the service’s answer'))
   if (data.result !== 'allow') return wrongCredentials('http', `the service answered ${data.result}`)
   const { grants, problem } = parseGrants(data.acl)

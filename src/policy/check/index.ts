@@ -12,6 +12,7 @@ import { loadSchemas } from '../schemas.ts'
 import { runAclTests, type TestResult } from './acl-tests.ts'
 import { identityWarnings } from './identity-warnings.ts'
 import { ruleWarnings } from './rule-warnings.ts'
+import { settingWarnings } from './setting-warnings.ts'
 import type { Warning } from './warning.ts'
 
 export interface CheckReport {
@@ -91,6 +92,7 @@ export async function checkConfig(source: ConfigSource): Promise<CheckReport> {
     ...ofLoading,
     ...ruleWarnings(review),
     ...identityWarnings(review),
+    ...settingWarnings(review),
     ...vacuousTests(tests),
     ...ofSchemas,
   ]
