@@ -119,7 +119,9 @@ export class Chain {
     for (const step of steps) {
       try {
         const result = step.run(client.view(step.slot), subject, extra)
-        if (isThenable(result)) this.#observe(result, step, client, 1 + Math.floor(size / BYTES_PER_WEIGHT))
+        if (result === undefined) continue
+        if (!isThenable(result)) checkObservation(result)
+        else this.#observe(result, step, client, 1 + Math.floor(size / BYTES_PER_WEIGHT))
       } catch (error) {
         this.monitor.fault(step.name, step.phase, error, client)
       }
@@ -133,6 +135,7 @@ export class Chain {
       if (lagged !== client.observing >= OBSERVING_LIMIT) client.host.observersLag(!lagged)
     }
     const settled: Promise<unknown> = this.#inTime(pending, step)
+      .then(checkObservation)
       .catch((error) => this.monitor.fault(step.name, step.phase, error, client))
       .then(() => {
         this.#observing.delete(settled)
@@ -179,6 +182,10 @@ export class Chain {
       Promise.resolve(pending).then(finish(resolve), fail)
     })
   }
+}
+
+function checkObservation(result: unknown): void {
+  if (isRefusal(result)) throw new TypeError('an on… hook returned deny(), which refuses only in an auth… hook')
 }
 
 function readVerdict(

@@ -2,6 +2,7 @@ import { inspect } from 'node:util'
 import { LONGEST_FIELD, stringProblem } from '../wire/encode.ts'
 import type { Version } from '../wire/protocol.ts'
 import type { Client, Grant, Peer, Upstream } from './client.ts'
+import { refuseMisnomers } from './misnomers.ts'
 import { type Denial, deny, type RefusalCode } from './refusal.ts'
 
 /** What the hooks of a client can set off in its session. */
@@ -227,3 +228,5 @@ class ClientView implements Client {
     return this.toJSON()
   }
 }
+
+refuseMisnomers(ClientView.prototype, 'client', { clientId: 'id', clientid: 'id', userName: 'username' })

@@ -34,11 +34,14 @@ export interface Refusal extends Readonly<DenyOptions> {
 
 /** What an `auth…` hook returns to refuse. An MQTT 5 device is told `reason`. */
 export function deny(reason?: string, options: DenyOptions = {}): Refusal {
+  const isText = typeof reason !== 'object' || reason === null || (reason as unknown) instanceof Error
+  if (!isText || typeof options !== 'object')
+    throw new TypeError("deny takes a reason, then options: deny('why', { code })")
   const { code = 'not-authorized', rule, detail, shadow } = options
   if (!REFUSAL_CODES.includes(code)) {
     throw new TypeError(`unknown refusal code "${code}"; use one of ${REFUSAL_CODES.join(', ')}`)
   }
-  return { [BRAND]: true, code, reason: reason === undefined ? undefined : String(reason), rule, detail, shadow }
+  return { [BRAND]: true, code, reason: reason == null ? undefined : String(reason), rule, detail, shadow }
 }
 
 export function isRefusal(value: unknown): value is Refusal {

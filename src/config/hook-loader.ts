@@ -10,7 +10,7 @@ import { ConfigError, formatPlace, type Place } from './problem.ts'
 import { duration } from './schema/values.ts'
 
 // biome-ignore lint/suspicious/noExplicitAny: each hook has options and a state of its own
-type HookModule = string | Hook<any> | HookFactory<any, any>
+type HookModule = string | Hook<any> | HookFactory<any, any> | (new (options: any, context: HookContext) => Hook<any>)
 
 /** A path or a package, a hook, a function that makes one; or one of those with its options and timeout. */
 export type HookEntry = HookModule | { module: HookModule; options?: object; timeout?: string }

@@ -3,13 +3,23 @@ import { editDistance, nearest } from './nearest.ts'
 
 export const PHASES: readonly string[] = [...AUTH_PHASES, ...EVENT_PHASES, 'close']
 
-/** What Aedes and the Go mProxy call them. */
+/** What Aedes and the Go mProxy call them, and what people guess. */
 const FOREIGN_NAMES = new Map([
   ['authenticate', 'authConnect'],
   ['authorizeConnect', 'authConnect'],
   ['authorizePublish', 'authPublish'],
   ['authorizeSubscribe', 'authSubscribe'],
   ['authorizeForward', 'authDeliver'],
+  ['authReceive', 'authDeliver'],
+  ['authForward', 'authDeliver'],
+  ['authMessage', 'authPublish'],
+  ['authWill', 'authPublish'],
+  ['authPub', 'authPublish'],
+  ['authSub', 'authSubscribe'],
+  ['authUnsub', 'authUnsubscribe'],
+  ['authClient', 'authConnect'],
+  ['onMessage', 'onPublish'],
+  ['onReceive', 'onDeliver'],
   ['Connect', 'onConnect'],
   ['Publish', 'onPublish'],
   ['Subscribe', 'onSubscribe'],
@@ -42,7 +52,8 @@ function slipFor(name: string): string | undefined {
 
 /** Why `hook` is none, as the end of a sentence; undefined when it is one. */
 export function hookProblem(hook: unknown): string | undefined {
-  const wanted = 'expected an object with a method such as authPublish, or a function that returns one'
+  const wanted =
+    'expected, as the default export, an object with a method such as authPublish, or a function that returns one'
   if (typeof hook !== 'object' || hook === null) return `has no hook; ${wanted}`
   const members = hook as Record<string, unknown>
   const phases = PHASES.filter((phase) => members[phase] !== undefined)

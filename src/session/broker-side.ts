@@ -92,7 +92,10 @@ export class BrokerSide extends Side {
   protected exhausted(): void {
     const { session, error } = this
     if (session.open) session.close({ cause: 'broker', reason: 'the broker closed the connection', error })
-    else session.refuseConnect(brokerUnavailable('it closed the connection without a CONNACK'))
+    else
+      session.refuseConnect(
+        brokerUnavailable(`it closed the connection without a CONNACK${error ? `: ${error.message}` : ''}`),
+      )
   }
 
   protected fail(error: unknown): void {

@@ -1,6 +1,7 @@
 import { inspect } from 'node:util'
 import { checkedObject } from '../chain/client-record.ts'
 import type { Message } from '../chain/hook.ts'
+import { refuseMisnomers } from '../chain/misnomers.ts'
 import { nameProblem } from '../topics/validity.ts'
 import {
   decodeMessageProperties,
@@ -133,3 +134,5 @@ export class HookMessage implements Message {
     return bytes.equals(original.bytes) ? undefined : bytes
   }
 }
+
+refuseMisnomers(HookMessage.prototype, 'message', { retained: 'retain', userProperties: 'properties.userProperties' })

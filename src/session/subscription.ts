@@ -1,5 +1,6 @@
 import { inspect } from 'node:util'
 import type { Subscription } from '../chain/hook.ts'
+import { refuseMisnomers } from '../chain/misnomers.ts'
 import { filterProblem } from '../topics/validity.ts'
 import type { QoS } from '../wire/protocol.ts'
 
@@ -46,3 +47,5 @@ export class HookSubscription implements Subscription {
     return this.toJSON()
   }
 }
+
+refuseMisnomers(HookSubscription.prototype, 'subscription', { topic: 'filter' })

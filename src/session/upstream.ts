@@ -10,7 +10,15 @@ export interface UpstreamIdentity {
 
 /** Who the broker is told that the client is. Throws a TypeError for what a hook wrote and cannot be sent. */
 export function upstreamIdentity(client: ClientRecord): UpstreamIdentity {
-  const { id = client.id, username = client.username, password = client.password, prefix = '' } = client.upstream ?? {}
+  const {
+    id = client.id,
+    username = client.username,
+    password = client.password,
+    prefix = '',
+    ...others
+  } = client.upstream ?? {}
+  const [unknown] = Object.keys(others)
+  if (unknown) throw new TypeError(`there is no client.upstream.${unknown}; it has id, username, password and prefix`)
   if (prefix !== '' && (nameProblem(checkedString('client.upstream.prefix', prefix)) || !prefix.endsWith('/'))) {
     throw new TypeError('client.upstream.prefix is not a topic name that ends in /')
   }

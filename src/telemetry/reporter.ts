@@ -2,7 +2,7 @@ import type { Level, Logger } from 'pino'
 import type { ChainMonitor } from '../chain/chain.ts'
 import type { ClientRecord } from '../chain/client-record.ts'
 import type { Phase } from '../chain/hook.ts'
-import type { Denial } from '../chain/refusal.ts'
+import { type Denial, isRefusal } from '../chain/refusal.ts'
 import type { EndCause, Ending } from '../session/ending.ts'
 import type { Session } from '../session/session.ts'
 import type { Counts } from './counts.ts'
@@ -37,6 +37,7 @@ function who(client: ClientRecord | undefined): object {
 /** Not the error's other properties: an HTTP client's errors hold the request, with its credentials. */
 function describe(error: unknown): { error: string | undefined; stack?: string | undefined } {
   try {
+    if (isRefusal(error)) return { error: 'deny() was thrown; return it instead' }
     return error instanceof Error
       ? { error: clipped(String(error.message)), stack: error.stack?.slice(0, 4096) }
       : { error: clipped(String(error)) }

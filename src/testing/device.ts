@@ -11,6 +11,8 @@ import type { BrokerEnd } from './broker.ts'
 import { Endpoint, payloadBytes } from './endpoint.ts'
 import type { ConnectOptions, Outcome, TestDevice, TestMessage } from './types.ts'
 
+const CONNECT_OPTIONS = 'id, username, password, version, will, address, certificate and headers'
+
 /** A device, and what the proxy has made of it. */
 export class DeviceEnd extends Endpoint {
   readonly received: TestMessage[] = []
@@ -31,15 +33,17 @@ export class DeviceEnd extends Endpoint {
   }
 
   /** With a clean start, and no keep-alive. */
-  sendConnect({ id = '', username, password, version = 5, will }: ConnectOptions): void {
+  sendConnect({ id = '', username, password, version = 5, will, ...others }: ConnectOptions): void {
+    const [unknown] = Object.keys(others)
+    if (unknown) throw new TypeError(`unknown option "${unknown}"; connect takes ${CONNECT_OPTIONS}`)
     this.version = version
     let flags = 0x02
     const tail = [field(id)]
     if (will) {
-      const { willDelayInterval: delay, ...others } = will.properties ?? {}
+      const { willDelayInterval: delay, ...rest } = will.properties ?? {}
       const delayBytes = delay === undefined ? EMPTY : encodeProperty(Property.willDelayInterval, delay)
       flags |= 0x04 | ((will.qos ?? 1) << 3) | (will.retain ? 0x20 : 0)
-      tail.push(this.properties(Buffer.concat([delayBytes, propertyBytes(others)])))
+      tail.push(this.properties(Buffer.concat([delayBytes, propertyBytes(rest)])))
       tail.push(field(will.topic), field(payloadBytes(will.payload)))
     }
     if (username !== undefined) flags |= 0x80

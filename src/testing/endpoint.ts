@@ -84,6 +84,8 @@ export abstract class Endpoint {
 
   sendMessage(id: number, topic: string, payload: TestPayload | undefined, options: SendOptions = {}): void {
     const { qos = 1, retain = false, properties = {} } = options
+    if (typeof topic !== 'string')
+      throw new TypeError('the topic is not a string; for a typed one, use its build(params)')
     if (this.version < 5 && Object.keys(properties).length > 0) throw new TypeError('properties need MQTT 5')
     const parts = [field(topic), qos > 0 ? uint(id, 2) : EMPTY, this.properties(propertyBytes(properties))]
     this.send(encodeFrame((PUBLISH << 4) | (qos << 1) | Number(retain), [...parts, payloadBytes(payload)]))

@@ -71,7 +71,7 @@ function* listPairs(record: unknown): Generator<[string, string]> {
   for (const [name, values] of Object.entries(record)) {
     for (const value of values === undefined ? [] : [values].flat()) {
       const problem = stringProblem(name) ?? stringProblem(value)
-      if (problem) throw new TypeError(`a user property ${problem}`)
+      if (problem) throw new TypeError(`the user property ${JSON.stringify(name.slice(0, 80))} ${problem}`)
       yield [name, value]
     }
   }

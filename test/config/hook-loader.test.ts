@@ -94,6 +94,7 @@ test.each([
   ['authorizePublish', 'authPublish'],
   ['Disconnect', 'onDisconnect'],
   ['onClose', 'close'],
+  ['authReceive', 'authDeliver'],
 ])('%s is a near miss for %s, also beside a real hook and on a prototype', async (typed, meant) => {
   const hook = Object.assign(Object.create({ [typed]() {} }), { onPacket() {} })
   await expect(loadOwn(hook)).rejects.toThrow(`has "${typed}", which mproxy never calls; did you mean "${meant}"?`)

@@ -109,6 +109,7 @@ describe.each(['up', 'down'])('going %s', (direction) => {
     { payload: { an: 'object' } },
     { retain: 'yes' },
     { qos: 2 },
+    { retained: true },
     { properties: null },
     { properties: { topicAlias: 1 } },
     { properties: { responseTopic: 'a/+' } },

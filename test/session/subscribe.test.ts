@@ -63,7 +63,7 @@ test('a rewrite keeps the group, the options and the properties', async () => {
   ])
 })
 
-test.each([{ filter: 'a/#/b' }, { filter: '' }, { filter: null }, { qos: 3 }, { share: 'g' }])(
+test.each([{ filter: 'a/#/b' }, { filter: '' }, { filter: null }, { qos: 3 }, { share: 'g' }, { topic: 'b' }])(
   'writing %o refuses the filter',
   async (written) => {
     const { device } = await connectThrough({
