@@ -34,6 +34,7 @@ async function tryRecording(report: CheckReport, file: string) {
 }
 
 async function check(options: CheckOptions): Promise<void> {
+  if (options.against !== undefined) (await import('../src/inspect/learn/tight-heap.ts')).keepHeapTight()
   const { checkConfig } = await import('../src/policy/check/index.ts')
   const { errorsJson, formatReport, reportJson } = await import('../src/policy/check/format.ts')
   // What a hook prints as it starts is no part of the result.

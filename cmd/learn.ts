@@ -10,6 +10,8 @@ export function register(program: Command): void {
 }
 
 async function printLearned(file: string): Promise<void> {
+  const { keepHeapTight } = await import('../src/inspect/learn/tight-heap.ts')
+  keepHeapTight()
   const { openRecording } = await import('../src/inspect/recording/reader.ts')
   const { learn } = await import('../src/inspect/learn/index.ts')
   const { section, remarks } = await learn(await openRecording(file))
