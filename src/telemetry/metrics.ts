@@ -1,7 +1,7 @@
 import { Counter, collectDefaultMetrics, Gauge, type Metric, Registry } from 'prom-client'
-import type { TransportStats } from '../transport/context.ts'
 import { PACKET_NAMES } from '../wire/protocol.ts'
 import { type Counts, type Table, WAIT_BUCKETS } from './counts.ts'
+import type { TransportStats } from './transport-stats.ts'
 
 export interface MetricSources {
   counts: Counts

@@ -1,14 +1,5 @@
 import type { Logger } from 'pino'
-
-/** Plain numbers, which the metrics read at scrape time. */
-export class TransportStats {
-  /** PROXY headers, TLS handshakes and WebSocket upgrades that failed. A bare probe is none. */
-  handshakeFailures = 0
-  /** How often the process was found to have no file descriptor left. */
-  descriptorShortages = 0
-  /** By file, when its certificate expires, in milliseconds. */
-  certificateExpiry = new Map<string, number>()
-}
+import type { TransportStats } from '../telemetry/transport-stats.ts'
 
 export interface TransportContext {
   log: Logger

@@ -1,7 +1,7 @@
 import { closeSync, openSync } from 'node:fs'
 import { devNull } from 'node:os'
 import type { FoldedLog } from '../telemetry/folded-log.ts'
-import type { TransportStats } from './context.ts'
+import type { TransportStats } from '../telemetry/transport-stats.ts'
 
 const isShortage = ({ code }: NodeJS.ErrnoException) => code === 'EMFILE' || code === 'ENFILE'
 

@@ -1,7 +1,8 @@
 import type { Aedes } from 'aedes'
 import { FoldedLog } from '../telemetry/folded-log.ts'
+import type { TransportStats } from '../telemetry/transport-stats.ts'
 import type { Link } from '../wire/link.ts'
-import type { TransportContext, TransportStats } from './context.ts'
+import type { TransportContext } from './context.ts'
 import { onFirstUse } from './descriptors.ts'
 import { EmbeddedLink } from './embedded-link.ts'
 
