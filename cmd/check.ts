@@ -1,6 +1,6 @@
 import type { Command } from 'commander'
+import type { CheckReport } from '../src/check/index.ts'
 import { ConfigError } from '../src/config/problem.ts'
-import type { CheckReport } from '../src/policy/check/index.ts'
 import { printable } from '../src/text/printable.ts'
 import { type ConfigOptions, configOption } from './config-option.ts'
 import { policySource } from './policy-source.ts'
@@ -35,8 +35,8 @@ async function tryRecording(report: CheckReport, file: string) {
 
 async function check(options: CheckOptions): Promise<void> {
   if (options.against !== undefined) (await import('../src/inspect/learn/tight-heap.ts')).keepHeapTight()
-  const { checkConfig } = await import('../src/policy/check/index.ts')
-  const { errorsJson, formatReport, reportJson } = await import('../src/policy/check/format.ts')
+  const { checkConfig } = await import('../src/check/index.ts')
+  const { errorsJson, formatReport, reportJson } = await import('../src/check/format.ts')
   // What a hook prints as it starts is no part of the result.
   globalThis.console = new console.Console(process.stderr)
   try {

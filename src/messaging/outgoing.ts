@@ -8,7 +8,7 @@ import { tenancy } from '../policy/tenants.ts'
 import { TopicError } from '../topics/errors.ts'
 import { nameProblem } from '../topics/validity.ts'
 import { stringProblem } from '../wire/encode.ts'
-import { decodeMessageProperties, encodeMessageProperties } from '../wire/message-properties.ts'
+import { decodeMessageProperties, encodeMessageProperties, PUBLISH_PROPERTIES } from '../wire/message-properties.ts'
 import { Properties } from '../wire/properties.ts'
 import { type MessageProperties, PUBLISH, type QoS } from '../wire/protocol.ts'
 import { PublishError } from './publish-error.ts'
@@ -33,14 +33,6 @@ export interface Login {
 }
 
 const DEFAULT_TIMEOUT_MS = 10_000
-const PROPERTIES = [
-  'payloadFormatIndicator',
-  'messageExpiryInterval',
-  'contentType',
-  'responseTopic',
-  'correlationData',
-  'userProperties',
-] as const
 
 const badOption = (message: string) => new PublishError('bad-option', message)
 
@@ -52,7 +44,7 @@ function checkedName(what: string, name: unknown, prefix = ''): string {
 
 /** The bytes of a publish's properties. Throws a TypeError for what cannot be sent. */
 export const propertyBytes = (properties: MessageProperties): Buffer =>
-  encodeMessageProperties(Properties.none, properties, PROPERTIES)
+  encodeMessageProperties(Properties.none, properties, PUBLISH_PROPERTIES)
 
 /** Places a tenant as the tenants hook places its devices. */
 function prefixes(config: Config): (tenant: unknown) => string {

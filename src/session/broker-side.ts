@@ -5,7 +5,6 @@ import {
   CONNACK,
   DISCONNECT,
   PINGRESP,
-  PUBREL,
   packetName,
   protocolError,
   Reason,
@@ -44,10 +43,6 @@ export class BrokerSide extends Side {
     return true
   }
 
-  protected handlePublish(frame: Frame): void {
-    this.publishes.handle(frame)
-  }
-
   protected handleControl(frame: Frame, type: number): void {
     const { session } = this
     switch (type) {
@@ -56,9 +51,6 @@ export class BrokerSide extends Side {
       case SUBACK:
       case UNSUBACK:
         session.subscriptions.answer(frame)
-        return
-      case PUBREL:
-        this.publishes.acknowledgements.release(frame)
         return
       case PINGRESP:
         readPing(frame)
@@ -71,7 +63,7 @@ export class BrokerSide extends Side {
         this.#notice(frame)
         return
       default:
-        session.device.publishes.acknowledgements.answer(frame, type)
+        this.handleAck(frame, type)
     }
   }
 

@@ -7,7 +7,6 @@ import {
   CONNECT,
   DISCONNECT,
   PINGREQ,
-  PUBREL,
   protocolError,
   Reason,
   SUBSCRIBE,
@@ -86,10 +85,6 @@ export class DeviceSide extends Side {
     return true
   }
 
-  protected handlePublish(frame: Frame): void {
-    this.publishes.handle(frame)
-  }
-
   protected handleControl(frame: Frame, type: number): void {
     const { session } = this
     switch (type) {
@@ -98,9 +93,6 @@ export class DeviceSide extends Side {
       case SUBSCRIBE:
       case UNSUBSCRIBE:
         session.subscriptions.request(frame)
-        return
-      case PUBREL:
-        this.publishes.acknowledgements.release(frame)
         return
       case DISCONNECT:
         this.#disconnect(frame)
@@ -113,7 +105,7 @@ export class DeviceSide extends Side {
         this.pass(frame)
         return
       default:
-        session.broker.publishes.acknowledgements.answer(frame, type)
+        this.handleAck(frame, type)
     }
   }
 

@@ -7,24 +7,16 @@ import {
   decodeMessageProperties,
   encodeMessageProperties,
   type MessagePropertyName,
+  PUBLISH_PROPERTIES,
 } from '../wire/message-properties.ts'
 import { Property } from '../wire/properties.ts'
 import type { MessageProperties, QoS } from '../wire/protocol.ts'
 import { type MessageView, PublishView } from '../wire/publish.ts'
 
-const COMMON: MessagePropertyName[] = [
-  'payloadFormatIndicator',
-  'messageExpiryInterval',
-  'contentType',
-  'responseTopic',
-  'correlationData',
-  'userProperties',
-]
-
 const PROPERTIES_OF: Record<'publish' | 'will' | 'receive', MessagePropertyName[]> = {
-  publish: COMMON,
-  will: [...COMMON, 'willDelayInterval'],
-  receive: [...COMMON, 'subscriptionIdentifier'],
+  publish: PUBLISH_PROPERTIES,
+  will: [...PUBLISH_PROPERTIES, 'willDelayInterval'],
+  receive: [...PUBLISH_PROPERTIES, 'subscriptionIdentifier'],
 }
 
 /** The message that hooks get. It decodes a part when asked for it, and refuses a value that could not be sent. */

@@ -4,9 +4,10 @@ import { bytesOf, type Frame, Framer, firstByte } from '../wire/framer.ts'
 import type { Link, LinkListener } from '../wire/link.ts'
 import { Outlet } from '../wire/outlet.ts'
 import { LazyPacket } from '../wire/packet.ts'
-import { type Direction, LARGEST_PACKET, PUBLISH } from '../wire/protocol.ts'
+import { type Direction, LARGEST_PACKET, PUBLISH, PUBREL } from '../wire/protocol.ts'
 import { editedSize, type PublishEdit, type PublishView, writePublish } from '../wire/publish.ts'
 import type { Traffic } from './context.ts'
+import type { Publishes } from './publishes.ts'
 import type { Session } from './session.ts'
 
 /** The reasons why a side's next packet may have to wait. */
@@ -77,10 +78,10 @@ export abstract class Side implements LinkListener {
     this.#traffic = session.context.traffic[direction]
   }
 
+  abstract readonly publishes: Publishes
   abstract get opposite(): Side
   /** Handles a frame while the session is not open yet. */
   protected abstract greet(): boolean
-  protected abstract handlePublish(frame: Frame): void
   protected abstract handleControl(frame: Frame, type: number): void
   /** All its input has been handled. */
   protected abstract exhausted(): void
@@ -198,9 +199,15 @@ export abstract class Side implements LinkListener {
     const { framer, session } = this
     if (!session.open) return this.greet()
     if (!framer.next()) return false
-    if (firstByte(framer) >> 4 === PUBLISH) this.handlePublish(framer)
+    if (firstByte(framer) >> 4 === PUBLISH) this.publishes.handle(framer)
     else this.handleControl(framer, readControlType(framer, session.version, this.direction))
     return true
+  }
+
+  /** A PUBREL follows this side's own publish. The other acknowledgements answer the opposite side's. */
+  protected handleAck(frame: Frame, type: number): void {
+    if (type === PUBREL) this.publishes.acknowledgements.release(frame)
+    else this.opposite.publishes.acknowledgements.answer(frame, type)
   }
 
   #pauseIfBehind(): void {

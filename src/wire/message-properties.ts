@@ -4,6 +4,16 @@ import type { MessageProperties } from './protocol.ts'
 
 export type MessagePropertyName = keyof MessageProperties
 
+/** Those that a client may put on a PUBLISH. */
+export const PUBLISH_PROPERTIES: MessagePropertyName[] = [
+  'payloadFormatIndicator',
+  'messageExpiryInterval',
+  'contentType',
+  'responseTopic',
+  'correlationData',
+  'userProperties',
+]
+
 function append<T>(record: Record<string, unknown>, name: string, value: T): void {
   const earlier = record[name]
   if (Array.isArray(earlier)) earlier.push(value)

@@ -1,6 +1,6 @@
 import { dirname } from 'node:path'
 import { describe, expect, test } from 'vitest'
-import { checkConfig } from '../../src/policy/check/index.ts'
+import { checkConfig } from '../../src/check/index.ts'
 import { configFile } from '../acl/support.ts'
 import { scriptedBroker } from '../support/endpoint.ts'
 import { runCommand } from '../support/programs.ts'

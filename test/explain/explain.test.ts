@@ -1,7 +1,7 @@
 import { dirname } from 'node:path'
 import { expect, test } from 'vitest'
 import { loadConfig } from '../../src/config/load.ts'
-import { Explainer } from '../../src/policy/explain/index.ts'
+import { Explainer } from '../../src/explain/index.ts'
 import { configFile, load } from '../acl/support.ts'
 import { connectDevice, scriptedBroker } from '../support/endpoint.ts'
 import * as frames from '../support/frames.ts'

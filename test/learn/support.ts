@@ -1,9 +1,9 @@
 import { join } from 'node:path'
 import { parse } from 'yaml'
+import { Explainer } from '../../src/explain/index.ts'
 import { tryAgainst } from '../../src/inspect/against/index.ts'
 import { learn } from '../../src/inspect/learn/index.ts'
 import { openRecording } from '../../src/inspect/recording/reader.ts'
-import { Explainer } from '../../src/policy/explain/index.ts'
 import { load } from '../acl/support.ts'
 import { folderWith } from '../support/programs.ts'
 

@@ -1,4 +1,4 @@
-import { flatPlace, ruleAt } from '../../policy/explain/format.ts'
+import { flatPlace, ruleAt } from '../../explain/format.ts'
 import { printable } from '../../text/printable.ts'
 import type { Who } from '../learn/names.ts'
 import { counted } from '../quantities.ts'

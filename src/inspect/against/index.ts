@@ -1,4 +1,4 @@
-import type { CheckReport } from '../../policy/check/index.ts'
+import type { CheckReport } from '../../check/index.ts'
 import type { Header } from '../events.ts'
 import { type Events, eachRequest } from '../learn/requests.ts'
 import { counted } from '../quantities.ts'

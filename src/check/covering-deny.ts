@@ -1,8 +1,8 @@
-import { EVERY_KIND, hasAll, REFUSES } from '../acl/kinds.ts'
-import { filterFor, type Rule, type RuleTopic } from '../acl/rule.ts'
-import { RuleIndex } from '../acl/rule-index.ts'
-import { type Condition, matchesPattern, type Pattern } from '../matcher.ts'
-import { ATTRIBUTE_PREFIX, expand, type Identity, type Variable } from '../template.ts'
+import { EVERY_KIND, hasAll, REFUSES } from '../policy/acl/kinds.ts'
+import { filterFor, type Rule, type RuleTopic } from '../policy/acl/rule.ts'
+import { RuleIndex } from '../policy/acl/rule-index.ts'
+import { type Condition, matchesPattern, type Pattern } from '../policy/matcher.ts'
+import { ATTRIBUTE_PREFIX, expand, type Identity, type Variable } from '../policy/template.ts'
 
 // To reason about every client at once, each variable and each star is given a value that no rule spells out, and that
 // so only the same variable or a wildcard matches.

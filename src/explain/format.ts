@@ -1,5 +1,5 @@
-import { formatPlace, type Place } from '../../config/problem.ts'
-import { printable } from '../../text/printable.ts'
+import { formatPlace, type Place } from '../config/problem.ts'
+import { printable } from '../text/printable.ts'
 import type { Answer, Explanation } from './index.ts'
 
 /** A rule and where it stands. A line of a Mosquitto file has no other name than that. */

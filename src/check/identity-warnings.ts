@@ -1,10 +1,10 @@
-import type { KeyPath } from '../../config/loaded.ts'
-import type { MatcherConfig } from '../../config/schema/acl.ts'
-import type { Config } from '../../config/schema/index.ts'
-import { type Rule, ruleVariables } from '../acl/rule.ts'
-import { reliesOnUsernames } from '../auth/unverified.ts'
-import { type Pattern, parsePattern } from '../matcher.ts'
-import { variablesOf } from '../template.ts'
+import type { KeyPath } from '../config/loaded.ts'
+import type { MatcherConfig } from '../config/schema/acl.ts'
+import type { Config } from '../config/schema/index.ts'
+import { type Rule, ruleVariables } from '../policy/acl/rule.ts'
+import { reliesOnUsernames } from '../policy/auth/unverified.ts'
+import { type Pattern, parsePattern } from '../policy/matcher.ts'
+import { variablesOf } from '../policy/template.ts'
 import type { Review, Warning } from './warning.ts'
 
 const uses = (rule: Rule, variable: string): boolean => ruleVariables(rule).some(({ name }) => name === variable)

@@ -1,4 +1,4 @@
-import type { KeyPath } from '../../config/loaded.ts'
+import type { KeyPath } from '../config/loaded.ts'
 import type { Review, Warning, WarningCode } from './warning.ts'
 
 /** The size of HS256's hash [RFC 7518, 3.2]. Whoever holds one token can search for a shorter secret offline. */

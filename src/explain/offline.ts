@@ -1,8 +1,8 @@
 import { pino } from 'pino'
-import type { Client } from '../../chain/client.ts'
-import { ClientRecord } from '../../chain/client-record.ts'
-import type { LoadedConfig } from '../../config/loaded.ts'
-import type { PolicyContext } from '../built-in.ts'
+import type { Client } from '../chain/client.ts'
+import { ClientRecord } from '../chain/client-record.ts'
+import type { LoadedConfig } from '../config/loaded.ts'
+import type { PolicyContext } from '../policy/built-in.ts'
 import type { Question } from './question.ts'
 
 /** Reserved for documentation [RFC 5737], and so in nobody's network. */

@@ -1,10 +1,10 @@
 import { isIP } from 'node:net'
-import type { Grant } from '../../chain/client.ts'
-import { subscriptionProblem } from '../../topics/shared.ts'
-import { nameProblem } from '../../topics/validity.ts'
-import { stringProblem } from '../../wire/encode.ts'
-import type { QoS } from '../../wire/protocol.ts'
-import type { AclAction } from '../acl/access-list.ts'
+import type { Grant } from '../chain/client.ts'
+import type { AclAction } from '../policy/acl/access-list.ts'
+import { subscriptionProblem } from '../topics/shared.ts'
+import { nameProblem } from '../topics/validity.ts'
+import { stringProblem } from '../wire/encode.ts'
+import type { QoS } from '../wire/protocol.ts'
 
 /** A request, and as much as is known of the client that makes it. */
 export interface Question {

@@ -1,6 +1,6 @@
-import type { LoadedConfig } from '../../config/loaded.ts'
-import type { Problem } from '../../config/problem.ts'
-import type { AccessList } from '../acl/access-list.ts'
+import type { LoadedConfig } from '../config/loaded.ts'
+import type { Problem } from '../config/problem.ts'
+import type { AccessList } from '../policy/acl/access-list.ts'
 
 export type WarningCode =
   | 'dead-rule'

@@ -1,5 +1,5 @@
-import type { LoadedConfig } from '../../config/loaded.ts'
-import { ConfigError, type Place, type Problem } from '../../config/problem.ts'
+import type { LoadedConfig } from '../config/loaded.ts'
+import { ConfigError, type Place, type Problem } from '../config/problem.ts'
 import type { Answer, Explainer } from '../explain/index.ts'
 import { type Question, questionProblem } from '../explain/question.ts'
 

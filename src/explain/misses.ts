@@ -1,6 +1,4 @@
-import type { Place } from '../../config/problem.ts'
-import { contains } from '../../topics/containment.ts'
-import type { QoS } from '../../wire/protocol.ts'
+import type { Place } from '../config/problem.ts'
 import {
   hasAll,
   PLAIN_SUBSCRIBE,
@@ -12,10 +10,12 @@ import {
   REFUSES,
   SUBSCRIBE,
   subscribeKind,
-} from '../acl/kinds.ts'
-import { filterFor, fitsInLevel, type Rule, type RuleTopic, topicVariables } from '../acl/rule.ts'
-import type { Condition } from '../matcher.ts'
-import { type Identity, textOf, type Variable } from '../template.ts'
+} from '../policy/acl/kinds.ts'
+import { filterFor, fitsInLevel, type Rule, type RuleTopic, topicVariables } from '../policy/acl/rule.ts'
+import type { Condition } from '../policy/matcher.ts'
+import { type Identity, textOf, type Variable } from '../policy/template.ts'
+import { contains } from '../topics/containment.ts'
+import type { QoS } from '../wire/protocol.ts'
 
 /** A rule that would have given the other answer. */
 export interface Miss {

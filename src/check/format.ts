@@ -1,6 +1,6 @@
-import { type ConfigError, formatPlace, formatProblem } from '../../config/problem.ts'
-import { printable } from '../../text/printable.ts'
+import { type ConfigError, formatPlace, formatProblem } from '../config/problem.ts'
 import { because, flatPlace, ruleAt } from '../explain/format.ts'
+import { printable } from '../text/printable.ts'
 import type { TestResult } from './acl-tests.ts'
 import type { CheckReport } from './index.ts'
 
