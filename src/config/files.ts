@@ -12,6 +12,8 @@ export interface FileState {
   hasText: boolean
   /** Kept, so that whoever reads the file again for this config gets what the proxy is using. */
   text?: string
+  /** The system would not read it, for a reason that may pass while the file stays as it is. */
+  mayRecover?: boolean
 }
 
 /** Sees each file before its text is used, and may throw. */
@@ -77,6 +79,8 @@ export class FileReader {
     try {
       found = readBounded(file, maxSize, this.#guard !== undefined)
     } catch (error) {
+      const { errno, code } = error as NodeJS.ErrnoException
+      state.mayRecover = errno !== undefined && code !== 'ENOENT'
       const message = `cannot read ${formatPlace({ file })} (${role}): ${causeOf(error)}`
       throw new ConfigError({ place: namedAt, message })
     }

@@ -9,6 +9,7 @@ import type { Config } from './schema/index.ts'
 // A poll, because fs.watch misses a swapped link, a replaced directory and a network file system.
 const POLL_MS = 125
 const STILL_MS = 500
+const RETRY_MS = { first: 1000, longest: 5000 }
 
 const RELOADABLE: readonly string[] = ['auth', 'acl', 'schemas', 'limits', 'log'] satisfies (keyof Config)[]
 
@@ -25,6 +26,14 @@ export interface Reloader {
   /** Reads everything now, emptied files too. Resolves to whether it took effect. */
   reload(): Promise<boolean>
   close(): void
+}
+
+/** A reload that is still owed, since it failed for something other than what the files hold. */
+interface Retry {
+  automatic: boolean
+  reason: string
+  delay: number
+  dueAt: number
 }
 
 /** Without the password file: removing a user must not wait for a restart. */
@@ -63,12 +72,13 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
   const seen = new Map<string, string>()
   /** When the last change that is not yet loaded was seen. */
   let changeSeenAt: number | undefined
+  let retry: Retry | undefined
   let queue: Promise<unknown> = Promise.resolve()
   let waiting: Promise<boolean> | undefined
   let unfinished = 0
   let closed = false
 
-  async function attempt(automatic: boolean): Promise<boolean> {
+  async function attempt(automatic: boolean, retried?: Retry): Promise<boolean> {
     if (closed) return false
     let unsettled = false
     const guard: ReadGuard = (file, { hasText, changedAt }) => {
@@ -82,7 +92,7 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
       }
     }
     const reader = new FileReader(guard)
-    changeSeenAt = undefined
+    changeSeenAt = retry = undefined
     try {
       const read = loadConfig(source, reader)
       const { config, kept } = keepRestartKeys(running, read)
@@ -103,8 +113,14 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
         changeSeenAt = performance.now()
         return false
       }
+      const isConfigError = error instanceof ConfigError
+      if (!isConfigError || [...failed.values()].some(({ mayRecover }) => mayRecover)) {
+        const delay = retried ? Math.min(2 * retried.delay, RETRY_MS.longest) : RETRY_MS.first
+        retry = { automatic, reason: String(error), delay, dueAt: performance.now() + delay }
+        if (retry.reason === retried?.reason) return false
+      }
       log.error(
-        error instanceof ConfigError ? { reason: error.message } : { err: error },
+        { ...(isConfigError ? { reason: error.message } : { err: error }), ...(retry && { retrying: true }) },
         'reload failed; the old config stays',
       )
       report(false)
@@ -126,7 +142,12 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
       if (stamp !== (seen.get(file) ?? read.stamp)) changeSeenAt = performance.now()
       seen.set(file, stamp)
     }
-    if (changeSeenAt !== undefined && performance.now() - changeSeenAt >= STILL_MS) void enqueue(() => attempt(true))
+    const owed = retry
+    if (changeSeenAt !== undefined) {
+      if (performance.now() - changeSeenAt >= STILL_MS) void enqueue(() => attempt(true))
+    } else if (owed && performance.now() >= owed.dueAt) {
+      void enqueue(() => attempt(owed.automatic, owed))
+    }
   }
 
   const timer = setInterval(poll, POLL_MS).unref()

@@ -3,6 +3,7 @@ import { join } from 'node:path'
 import { pino } from 'pino'
 import { afterEach, beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { loadConfig } from '../../src/config/load.ts'
+import { ConfigError } from '../../src/config/problem.ts'
 import { startReloader } from '../../src/config/reloader.ts'
 import { folderWith } from '../support/programs.ts'
 
@@ -177,4 +178,40 @@ test('once closed, it leaves no timer and reloads nothing', async () => {
   const { close, reload } = watch()
   close()
   expect([vi.getTimerCount(), await reload()]).toEqual([0, false])
+})
+
+test('a reload that fails for a passing reason is retried at a bounded pace, and logged once', async () => {
+  const trouble = { lasts: true, attempts: 0 }
+  const { write, applied, reports, lines } = watch({
+    async duringApply() {
+      trouble.attempts++
+      if (trouble.lasts) throw new Error('not now')
+    },
+  })
+  write('acl', 'two')
+  await pass(60_000)
+  expect(trouble.attempts).toBe(14)
+  expect(lines).toMatchObject([{ level: 50, retrying: true }])
+  trouble.lasts = false
+  await pass(5000)
+  expect(applied).toEqual(['two'])
+  await pass(60_000)
+  expect(reports).toEqual([false, true])
+})
+
+test('a retried SIGHUP still accepts an emptied file', async () => {
+  const duringApply = vi.fn().mockRejectedValueOnce(new Error('not now'))
+  const { write, applied, reload } = watch({ duringApply })
+  write('acl', '')
+  await pass(1000)
+  expect(await reload()).toBe(false)
+  await pass(2000)
+  expect(applied).toEqual([''])
+})
+
+test('a fault in what a file holds is not retried', async () => {
+  const duringApply = vi.fn().mockRejectedValue(new ConfigError({ message: 'wrong' }))
+  watch({ duringApply }).write('acl', 'two')
+  await pass(60_000)
+  expect(duringApply).toHaveBeenCalledOnce()
 })

@@ -1,3 +1,4 @@
+import { appendFileSync } from 'node:fs'
 import { expect } from 'vitest'
 import { startMosquitto } from '../support/mosquitto.ts'
 import { needs, ROOT, start } from '../support/programs.ts'
@@ -31,6 +32,9 @@ needs('mosquitto')('running out of file descriptors is reported, and survived', 
   while (crowd.length < LIMIT) crowd.push(await tcp(mqtt.port))
   await crowd.at(-1).gone
   await expect.poll(() => running.stdout).toContain('"out of file descriptors"')
+  // On reload: the change cannot be read now, and must not be lost.
+  appendFileSync(file, 'log: { level: debug }\n')
+  await expect.poll(() => running.stdout).toMatch(/too many open files.*reload failed/)
   // On dial: this one was accepted, but there is no descriptor for its broker.
   expect([...(await greet(crowd[0], 'late'))]).toEqual([0x20, 2, 0, 3])
   // Now one is free: enough for a WebSocket's socket, but not to load its library, which must not fail for good.
@@ -40,6 +44,7 @@ needs('mosquitto')('running out of file descriptors is reported, and survived', 
   await expect.poll(() => early.received().length).toBe(6)
 
   await Promise.all(crowd.map((socket) => socket.end().gone))
+  await expect.poll(() => running.stdout).toContain('"reloaded"')
   expect(await greet(await tcp(mqtt.port), 'after')).toEqual(CONNACK)
   const browser = await websocket(ws.href)
   browser.send(connectPacket('browser'))
