@@ -19,11 +19,27 @@ function decodeUtf16(bytes: Uint8Array, encoding: Encoding): string {
   return (encoding === 'utf-16be' ? units.swap16() : units).toString('utf16le')
 }
 
+const DER = { integer: 0x02, sequence: 0x30 }
+
+const DER_ADVICE =
+  'the file is binary DER or PKCS #12; convert it to PEM, as with "openssl x509 -inform DER -in FILE" ' +
+  '(for a CRL, openssl crl; for a key, openssl pkey; for a .p12 or .pfx, openssl pkcs12)'
+
+/** A certificate, CRL or key is one sequence, which begins with another or with a version. No text begins so. */
+function isDer(bytes: Uint8Array): boolean {
+  const [tag, length = 0] = bytes
+  if (tag !== DER.sequence || length > 0x84) return false
+  if (length < 0x80) return length === bytes.length - 2 && bytes[2] === DER.integer
+  const first = bytes[2 + (length & 0x7f)]
+  return first === DER.sequence || first === DER.integer
+}
+
 /**
  * The text of a file as people save them: UTF-8 or UTF-16, without its byte-order mark, and with `\n` for each line end.
  * A legacy code page is a ConfigError, since a guess at which one would change a name or a password in silence.
  */
 export function decodeText(bytes: Uint8Array, file: string): string {
+  if (isDer(bytes)) throw new ConfigError({ place: { file }, message: DER_ADVICE })
   const encoding = encodingOf(bytes)
   const decoded = encoding === 'utf-8' ? new TextDecoder().decode(bytes) : decodeUtf16(bytes, encoding)
   // Files that were joined with `cat` have a mark at the start of each part.

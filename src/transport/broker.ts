@@ -1,6 +1,6 @@
 import type { ConnectionOptions } from 'node:tls'
 import type { Peer } from '../chain/client.ts'
-import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
+import { formatKey, type KeyPath, type LoadedConfig } from '../config/loaded.ts'
 import type { BrokerConfig } from '../config/schema/transport.ts'
 import { FoldedLog } from '../telemetry/folded-log.ts'
 import type { Link } from '../wire/link.ts'
@@ -11,7 +11,7 @@ import { joinEmbedded } from './embedded.ts'
 import { ignore } from './handshake.ts'
 import { Probe } from './probe.ts'
 import { formatProxyHeader } from './proxy-header.ts'
-import { brokerSettings, type Endpoint, parseEndpoint } from './settings.ts'
+import { brokerSettings, type Endpoint, formatEndpoint, parseEndpoint } from './settings.ts'
 
 export interface Broker {
   /** A connection for one device. Rejects, saying why, within `limits.connectTimeout`. */
@@ -74,7 +74,15 @@ async function openRemote(
       attempts.delete(attempt)
     }
   }
-  const probe = new Probe((timeout) => connect(undefined, timeout), config)
+
+  function loginRefused(answer: string): void {
+    const keys = `${formatKey([...key, 'username'])} and ${formatKey([...key, 'password'])}`
+    log.line('error', 'the broker refuses mproxy’s login', {
+      broker: formatEndpoint(endpoint),
+      reason: `it answered the probe with "${answer}"; check ${keys}, and restart after changing them`,
+    })
+  }
+  const probe = new Probe((timeout) => connect(undefined, timeout), config, loginRefused)
 
   return {
     dial: (peer) => connect(peer, connectTimeout),

@@ -3,7 +3,7 @@ import { ConfigError, type Problem } from '../config/problem.ts'
 import { brokerSettings, formatEndpoint, keyError, listenerSettings } from './settings.ts'
 import type { TlsPaths } from './tls-files.ts'
 
-/** Finds what would stop the listeners and brokers from starting, short of binding a port or dialing. */
+/** Finds what would stop the listeners and brokers from starting or from serving, short of binding a port or dialing. */
 export async function checkTransports(loaded: LoadedConfig): Promise<void> {
   const problems: Problem[] = []
   const taken = new Map<string, number>()
@@ -11,7 +11,13 @@ export async function checkTransports(loaded: LoadedConfig): Promise<void> {
   async function check(key: KeyPath, settings: () => { tls?: TlsPaths | undefined }): Promise<void> {
     try {
       const { tls } = settings()
-      if (tls) (await import('./tls-files.ts')).readTlsFiles(tls, [...key, 'tls'], loaded)
+      if (!tls) return
+      const { lapses } = (await import('./tls-files.ts')).readTlsFiles(tls, [...key, 'tls'], loaded)
+      for (const { part, what, fields } of lapses) {
+        const { file, notAfter, notBefore, reason } = fields
+        const message = `names ${file}, in which ${what} (${notAfter ?? notBefore})${reason ? `: ${reason}` : ''}`
+        problems.push(...keyError(loaded, [...key, 'tls', part], message).problems)
+      }
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error
       problems.push(...error.problems)

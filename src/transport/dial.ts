@@ -43,7 +43,7 @@ export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions
       checkAlive(socket)
       // SNI carries names only.
       const name = tls.servername ?? host
-      socket = connectTls({ ...tls, socket, host: name, servername: isIP(name) ? '' : name }).on('error', ignore)
+      socket = connectTls({ ...tls, socket, host: name, servername: isIP(name) ? '' : name }).on('error', reword)
       await once(socket, 'secureConnect').catch((error) => {
         throw new Error(`TLS handshake failed: ${tlsCause(error)}`, { cause: error })
       })
@@ -68,6 +68,14 @@ export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions
     }, fail)
   })
   return { link, abort }
+}
+
+/**
+ * Under TLS 1.3 the broker judges mproxy's certificate after the handshake is done, so its alert becomes the link's
+ * error. This listener is the socket's first, and the others see the same error.
+ */
+function reword(error: NodeJS.ErrnoException): void {
+  if (error.code?.startsWith('ERR_SSL_')) error.message = tlsCause(error)
 }
 
 function checkAlive(socket: Socket): void {

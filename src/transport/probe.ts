@@ -5,12 +5,16 @@ import type { Link } from '../wire/link.ts'
 import { ignore } from './handshake.ts'
 import { connackCode } from './packets.ts'
 
-/** In milliseconds: how long the broker may take, how long its answer stands, and how long an unused connection stays. */
-export const PROBE = { timeout: 2000, cache: 1000, idle: 60_000 }
+/**
+ * In milliseconds: how long the broker may take, how long its answer stands, how long an unused connection stays,
+ * and how long until a refused login is reported again.
+ */
+export const PROBE = { timeout: 2000, cache: 1000, idle: 60_000, remind: 60_000 }
 
 const PINGREQ = Buffer.from([0xc0, 0])
 const DISCONNECT = Buffer.from([0xe0, 0])
 const SERVER_UNAVAILABLE = 3
+const LOGIN_REFUSALS: Record<number, string> = { 4: 'bad user name or password', 5: 'not authorized' }
 
 /**
  * Asks whether a broker answers in MQTT, since the kernel completes a TCP handshake for a broker that hangs. A refusal
@@ -19,13 +23,20 @@ const SERVER_UNAVAILABLE = 3
 export class Probe {
   readonly #dial: (timeout: number) => Promise<Link>
   readonly #config: BrokerConfig
+  readonly #onLoginRefused: (answer: string) => void
+  #remindAt = 0
   #result: Promise<boolean> | undefined
   #staleAt = 0
   #link: Link | undefined
   #onReply: (chunk?: Buffer) => void = ignore
   #idle: NodeJS.Timeout | undefined
 
-  constructor(dial: (timeout: number) => Promise<Link>, config: BrokerConfig) {
+  constructor(
+    dial: (timeout: number) => Promise<Link>,
+    config: BrokerConfig,
+    onLoginRefused: (answer: string) => void,
+  ) {
+    this.#onLoginRefused = onLoginRefused
     this.#dial = dial
     this.#config = config
   }
@@ -66,7 +77,16 @@ export class Probe {
     const code = await this.#connect(deadline)
     if (code === 0) return this.#keep()
     this.hangUp()
+    if (code !== undefined) this.#refused(code)
     return code !== undefined && code !== SERVER_UNAVAILABLE
+  }
+
+  /** Without credentials of its own, the probe is a stranger, whom a broker does well to refuse. */
+  #refused(code: number): void {
+    const answer = LOGIN_REFUSALS[code]
+    if (!answer || this.#config.username === undefined || performance.now() < this.#remindAt) return
+    this.#remindAt = performance.now() + PROBE.remind
+    this.#onLoginRefused(answer)
   }
 
   async #connect(deadline: number): Promise<number | undefined> {

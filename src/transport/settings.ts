@@ -1,6 +1,7 @@
 import { formatKey, type KeyPath, type LoadedConfig } from '../config/loaded.ts'
 import { ConfigError } from '../config/problem.ts'
 import type { BrokerConfig, ListenerConfig } from '../config/schema/transport.ts'
+import { reaches } from './self-dial.ts'
 
 /** A listener's or a broker's URL, taken apart. */
 export interface Endpoint {
@@ -101,6 +102,13 @@ export function brokerSettings(key: KeyPath, loaded: LoadedConfig): BrokerConfig
   }
   const endpoint = checkedEndpoint(config, demand)
   demand(endpoint.port !== 0, ['url'], 'has port 0, which cannot be dialed')
+  for (const own of loaded.config.listeners.map(({ url }) => parseEndpoint(url))) {
+    demand(
+      own.port !== endpoint.port || !reaches(endpoint.host, own.host),
+      ['url'],
+      `leads to mproxy’s own listener ${formatEndpoint(own)}, so it would dial itself; give the broker another port`,
+    )
+  }
   demand(config.tls?.key || !config.tls?.cert, ['tls', 'cert'], 'needs key beside it')
   demand(config.tls?.cert || !config.tls?.key, ['tls', 'key'], 'needs cert beside it')
   return { ...config, endpoint }

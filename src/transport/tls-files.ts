@@ -2,12 +2,19 @@ import { createPrivateKey, X509Certificate } from 'node:crypto'
 import { createSecureContext, type SecureContext } from 'node:tls'
 import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
 import type { TransportContext } from './context.ts'
-import { revokedIds } from './revocation.ts'
+import { certificateId, inForce, parseCrl } from './revocation.ts'
 import { keyError } from './settings.ts'
 import { tlsCause } from './tls-causes.ts'
 
 type Part = 'cert' | 'key' | 'ca' | 'crl'
 export type TlsPaths = { [part in Part]?: string | undefined }
+
+/** A file that is sound, but out of its time. It is loaded all the same: an expired CRL still revokes. */
+interface Lapse {
+  part: Part
+  what: string
+  fields: { file: string; notAfter?: string; notBefore?: string; reason?: string }
+}
 
 export interface TlsFiles {
   /** As `node:tls` takes them. */
@@ -16,12 +23,16 @@ export interface TlsFiles {
   revoked: Set<string>
   /** By file, in milliseconds. */
   expiry: Map<string, number>
+  lapses: Lapse[]
 }
 
 const blocksOf = (text: string, label: string): string[] =>
   text.match(new RegExp(`-----BEGIN ${label}-----[^-]*-----END ${label}-----`, 'g')) ?? []
 
 const notAfter = (certificate: X509Certificate) => Date.parse(certificate.validTo)
+const dateOf = (time: number) => new Date(time).toISOString()
+
+const LOCKED_OUT = 'every new connection with a certificate of its CA is refused'
 
 /** Reads and checks the files of the `tls` section at `key`. Throws a ConfigError. */
 export function readTlsFiles(paths: TlsPaths, key: KeyPath, loaded: LoadedConfig): TlsFiles {
@@ -60,39 +71,66 @@ export function readTlsFiles(paths: TlsPaths, key: KeyPath, loaded: LoadedConfig
 
   const pem: TlsFiles['pem'] = {}
   const expiry = new Map<string, number>()
+  const lapses: Lapse[] = []
+  let authorities: X509Certificate[] = []
   let revoked = new Set<string>()
+
+  function expires(part: Part, file: string, time: number): void {
+    // One file may serve as several parts.
+    expiry.set(file, Math.min(time, expiry.get(file) ?? time))
+    if (time >= Date.now()) return
+    const fields = { file, notAfter: dateOf(time) }
+    if (part === 'crl') lapses.push({ part, what: 'a CRL has expired', fields: { ...fields, reason: LOCKED_OUT } })
+    else lapses.push({ part, what: 'a certificate has expired', fields })
+  }
+
   if (paths.ca) {
     const { blocks, parsed } = readCertificates('ca', paths.ca)
     pem.ca = blocks
+    authorities = parsed
     // A bundle may keep a CA that has long expired, which would hide the next one to do so.
     const times = parsed.map(notAfter)
     const ahead = times.filter((time) => time > Date.now())
-    expiry.set(paths.ca, ahead.length > 0 ? Math.min(...ahead) : Math.max(...times))
+    expires('ca', paths.ca, ahead.length > 0 ? Math.min(...ahead) : Math.max(...times))
   }
   if (paths.cert && paths.key) {
     const { blocks, parsed } = readCertificates('cert', paths.cert)
     pem.cert = blocks.join('\n')
     pem.key = readKey(paths.key, parsed[0])
-    expiry.set(paths.cert, Math.min(...parsed.map(notAfter)))
+    expires('cert', paths.cert, Math.min(...parsed.map(notAfter)))
   }
   if (paths.crl) {
     const { blocks, parsed } = readBlocks('crl', paths.crl, 'X509 CRL', 'CRL', (block) =>
-      revokedIds(Buffer.from(block.replace(/-----[^-]+-----/g, ''), 'base64')),
+      parseCrl(Buffer.from(block.replace(/-----[^-]+-----/g, ''), 'base64')),
     )
     // One by one: Node reads only the first CRL of a string.
     pem.crl = blocks
-    revoked = new Set(parsed.flat())
+    revoked = new Set(parsed.flatMap((crl) => crl.revoked))
+    // Not the other way round: a CRL may be that of an intermediate CA which only the devices hold.
+    const inUse = authorities.filter((ca) => notAfter(ca) > Date.now() && !revoked.has(certificateId(ca.raw)))
+    const uncovered = inUse.find((ca) => !parsed.some((crl) => crl.isFrom(ca)))
+    if (uncovered) {
+      const name = `"${uncovered.subject?.replaceAll('\n', ', ')}" in ${paths.ca}`
+      throw wrong('crl', `holds no CRL signed by the CA ${name}, so all of that CA’s certificates would be refused`)
+    }
+    const { from, until } = inForce(parsed)
+    expires('crl', paths.crl, until)
+    if (from > Date.now()) {
+      const fields = { file: paths.crl, notBefore: dateOf(from), reason: LOCKED_OUT }
+      lapses.push({ part: 'crl', what: 'a CRL is not valid yet', fields })
+    }
   }
   try {
-    return { pem, context: createSecureContext(pem), revoked, expiry }
+    return { pem, context: createSecureContext(pem), revoked, expiry, lapses }
   } catch (error) {
     throw keyError(loaded, key, `cannot be used: ${tlsCause(error as Error)}`)
   }
 }
 
-export function reportExpiry({ log, stats }: TransportContext, { expiry }: TlsFiles): void {
+export function reportExpiry({ log, stats }: TransportContext, { expiry, lapses }: TlsFiles): void {
   for (const [file, time] of expiry) {
-    stats.certificateExpiry.set(file, time)
-    if (time < Date.now()) log.warn({ file, notAfter: new Date(time).toISOString() }, 'a certificate has expired')
+    if (Number.isFinite(time)) stats.certificateExpiry.set(file, time)
+    else stats.certificateExpiry.delete(file)
   }
+  for (const { part, what, fields } of lapses) log[part === 'crl' ? 'error' : 'warn'](fields, what)
 }

@@ -199,6 +199,21 @@ describe('probe()', () => {
     expect(sent).toMatchObject([{ username: 'proxy', clean: true }, ...(code === 0 ? [{ cmd: 'disconnect' }] : [])])
   })
 
+  test.for([
+    [4, 'proxy', 1],
+    [5, 'proxy', 1],
+    [2, 'proxy', 0],
+    [5, undefined, 0],
+  ])('stays ready at CONNACK %i for the user %s, and logs %i error', async ([code, username, errors]) => {
+    shorten(PROBE, { cache: 0 })
+    const { url } = await serving((socket) => socket.once('data', () => socket.write(Buffer.from([0x20, 2, 0, code]))))
+    const broker = await dialing({ url, username, password: username && 'hunter2' })
+    for (let round = 0; round < 3; round++) expect(await broker.probe()).toBe(true)
+    const error = { level: 50, broker: url, reason: expect.stringContaining('broker.username and broker.password') }
+    expect(broker.warnings()).toMatchObject(Array(errors).fill(error))
+    expect(JSON.stringify(broker.lines)).not.toContain('hunter2')
+  })
+
   test('takes no web server for a broker', async () => {
     const { url } = await serving((socket) => socket.write('HTTP/1.1 400 Bad Request\r\n\r\n'))
     expect(await (await dialing({ url })).probe()).toBe(false)

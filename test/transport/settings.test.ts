@@ -1,8 +1,11 @@
+import { generateKeyPairSync } from 'node:crypto'
 import { expect, test } from 'vitest'
 import { ConfigError } from '../../src/config/problem.ts'
+import { openBroker } from '../../src/transport/broker.ts'
 import { checkTransports } from '../../src/transport/check.ts'
+import { certificateAuthority } from '../support/certificates.ts'
 import { needs } from '../support/programs.ts'
-import { configured, listening, pki, SERVER_TLS, serving } from './harness.ts'
+import { configured, listening, pki, SERVER_TLS, serving, transportContext } from './harness.ts'
 
 async function problems(config, files = {}) {
   const error = await checkTransports(configured(config, files).load()).catch((thrown) => thrown)
@@ -11,6 +14,7 @@ async function problems(config, files = {}) {
 }
 
 const listener = (url, more = {}) => ({ listeners: [{ url, ...more }] })
+const der = (pem) => Buffer.from(pem.replace(/-----[^-]+-----/g, ''), 'base64')
 const secure = (tls) => listener('mqtts://127.0.0.1:0', { tls: { ...SERVER_TLS, ...tls } })
 
 test.for([
@@ -47,6 +51,21 @@ needs('openssl').for([
   [/^4 listeners\[0\].tls.cert .* holds no certificate/, () => ({ 'tls.crt': pki().server.key })],
   [/tls.ca .* cut short/, () => ({ 'ca.crt': pki().ca.cert + pki().ca.cert.slice(0, 99) })],
   [/tls.ca .* damaged certificate/, () => ({ 'ca.crt': pki().ca.cert.replace(/\n.*\n/, '\n') })],
+  [/tls.crl .* a CRL has expired \(20.*is refused/, () => ({ 'ca.crl': pki().ca.crl([], { days: -1 }) })],
+  [/tls.crl .* no CRL signed by the CA/, () => ({ 'ca.crl': certificateAuthority('Other CA').crl() })],
+  [
+    /tls.cert .* a certificate has expired/,
+    () => {
+      const { cert, key } = pki().ca.issue('old', { days: -1 })
+      return { 'tls.crt': cert, 'tls.key': key, 'ca.crl': pki().ca.crl() }
+    },
+  ],
+  [/DER .* convert it to PEM.*CRL/, () => ({ 'ca.crl': der(pki().ca.crl()) })],
+  [/DER .* convert it to PEM/, () => ({ 'tls.crt': der(pki().server.cert) })],
+  [
+    /convert it to PEM.*key/,
+    () => ({ 'tls.key': generateKeyPairSync('ed25519').privateKey.export({ type: 'pkcs8', format: 'der' }) }),
+  ],
   [/tls.crl .* holds no CRL/, () => ({ 'ca.crl': pki().ca.cert })],
   [
     /tls.crl .* damaged CRL/,
@@ -67,4 +86,30 @@ test('a port in use passes the check, which binds none, and stops the listener w
   const { url } = await serving()
   await checkTransports(configured(listener(url)).load())
   await expect(listening({ url })).rejects.toThrow(/^\S+mproxy.yaml:2:\d+ .*cannot listen on mqtt:.*already in use.*$/)
+})
+
+const between = (own, broker) => ({ ...listener(`mqtt://${own}`), broker: { url: `mqtt://${broker}` } })
+
+test.for([
+  ['127.0.0.1:1883', '127.0.0.1'],
+  ['a.test', 'A.test'],
+  ['127.0.0.1', 'localhost'],
+  ['127.0.0.1', '0.0.0.0'],
+  ['0.0.0.0', '127.0.0.2'],
+  ['0.0.0.0', 'localhost'],
+  ['[::]', '127.0.0.1'],
+  ['[::]', '[0:0::1]'],
+])('a listener on %s with a broker at %s is refused, by a check and by a start', async ([own, broker]) => {
+  const config = between(own, broker)
+  expect(await problems(config)).toEqual([expect.stringMatching(/^4 broker.url .* would dial itself/)])
+  await expect(openBroker(['broker'], configured(config).load(), transportContext())).rejects.toThrow('dial itself')
+})
+
+test.for([
+  ['0.0.0.0', '127.0.0.1:1884'],
+  ['0.0.0.0', 'broker.test'],
+  ['0.0.0.0', '[::1]'],
+  ['127.0.0.2', '127.0.0.1'],
+])('a listener on %s may have a broker at %s', async ([own, broker]) => {
+  await expect(checkTransports(configured(between(own, broker)).load())).resolves.toBeUndefined()
 })

@@ -1,10 +1,11 @@
+import { execFileSync } from 'node:child_process'
 import { X509Certificate } from 'node:crypto'
 import { once } from 'node:events'
 import { join } from 'node:path'
 import tls from 'node:tls'
-import { expect } from 'vitest'
+import { expect, onTestFinished } from 'vitest'
 import { certificateAuthority, lazily } from '../support/certificates.ts'
-import { needs } from '../support/programs.ts'
+import { folderWith, needs } from '../support/programs.ts'
 import {
   CONNACK,
   connectPacket,
@@ -89,9 +90,41 @@ test('a probe that shakes hands on wss and leaves is no failure', async () => {
 })
 
 test('an expired CRL admits nobody, and the log says why', async () => {
-  const { port, warning } = await withCrl(pki().ca.crl([], { days: -1 }))
+  const { port, warning, folder } = await withCrl(pki().ca.crl([], { days: -1 }))
+  expect(await warning()).toMatchObject({ level: 50, msg: 'a CRL has expired', file: join(folder, 'ca.crl') })
   connect(port, pki().device)
-  expect((await warning()).reason).toContain('the CRL has expired')
+  expect((await warning(1)).reason).toContain('the CRL has expired')
+})
+
+test('a CRL’s next update is its expiry, and an old CRL beside the new one does not count', async () => {
+  const { prepare, stats, folder, warnings } = await withCrl(emptyCrl())
+  const daysLeft = () => Math.round((stats.certificateExpiry.get(join(folder, 'ca.crl')) - Date.now()) / 864e5)
+  expect(daysLeft()).toBe(30)
+  prepare({ 'ca.crl': pki().ca.crl([], { days: -1 }) + pki().ca.crl([], { days: 7 }) })()
+  expect([daysLeft(), warnings()]).toEqual([7, []])
+})
+
+test('a CRL of another CA changes nothing, even where that has the same name', async () => {
+  const { port, prepare, accepted } = await withCrl(emptyCrl())
+  for (const stranger of [other(), certificateAuthority()]) {
+    expect(() => prepare({ 'ca.crl': stranger.crl() })).toThrow('holds no CRL signed by the CA "CN=Test CA"')
+  }
+  expect(() => prepare({ 'ca.crl': emptyCrl(), 'ca.crt': pki().ca.cert + other().cert })).toThrow('CN=Other CA')
+  connect(port, pki().device)
+  await nth(accepted)
+})
+
+test.for(['rsa:2048', 'ed25519'])('the CRL of a CA with %s is known by its signature', async (kind) => {
+  const cwd = folderWith({ index: '', config: '[ca]\ndefault_ca=own\n[own]\ndatabase=index\ndefault_md=default' })
+  const openssl = (line) => execFileSync('openssl', line.split(' '), { cwd, encoding: 'utf8', stdio: 'pipe' })
+  const [first, again] = [1, 2].map(() => {
+    openssl(`req -x509 -newkey ${kind} -nodes -subj /CN=CA -keyout key -out cert`)
+    const crl = openssl('ca -config config -keyfile key -cert cert -gencrl -crldays 20000')
+    return { 'ca.crt': openssl('x509 -in cert'), crl }
+  })
+  const { prepare, warnings } = await withCrl(first.crl, { 'ca.crt': first['ca.crt'] })
+  expect(warnings()).toEqual([])
+  expect(() => prepare({ 'ca.crl': again.crl })).toThrow('holds no CRL signed by')
 })
 
 test.for(['TLSv1.2', 'TLSv1.3'])(
@@ -193,4 +226,14 @@ test('a broker is told its name and shown mproxy’s certificate, which reloads'
   await nth(accepted, 1)
   expect(accepted.map(({ peer }) => peer.certificate.subject.CN)).toEqual(['device-1', 'device-2'])
   expect(broker.stats.certificateExpiry.size).toBe(2)
+})
+
+test('a broker’s alert after a TLS 1.3 handshake is the link’s error, in plain words', async () => {
+  const server = tls.createServer({ ...pki().server, ca: pki().ca.cert, requestCert: true, minVersion: 'TLSv1.3' })
+  await once(server.listen(0, '127.0.0.1'), 'listening')
+  onTestFinished(() => void server.close())
+  const broker = await dialing({ url: `mqtts://127.0.0.1:${server.address().port}`, tls: { ca: 'ca.crt' } }, pki())
+  const seen = record(await broker.dial())
+  await expect.poll(() => seen.events).toContain('end')
+  expect(seen.error.message).toMatch(/^the peer demands a client certificate; see tls.cert \(\w+\)$/)
 })
