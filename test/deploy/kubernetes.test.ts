@@ -1,3 +1,5 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
 import { connectAsync } from 'mqtt'
 import { describe, expect, onTestFinished } from 'vitest'
 import { parse } from 'yaml'
@@ -6,7 +8,7 @@ import { codeBlocks } from '../support/docs.ts'
 import { connectDevice } from '../support/endpoint.ts'
 import * as frames from '../support/frames.ts'
 import { startNats } from '../support/nats.ts'
-import { needs } from '../support/programs.ts'
+import { needs, ROOT, run } from '../support/programs.ts'
 import { SECONDS_AFTER_DRAIN } from './files.ts'
 import { PASSWORD, passwordFile, statusOf } from './local.ts'
 import { render, validate } from './manifests.ts'
@@ -54,6 +56,20 @@ describe.for(['base', 'tls', 'cluster'])('%s', (name) => {
     expect(spec.terminationGracePeriodSeconds).toBeGreaterThan(needed)
   })
 
+  needs('kubectl', 'openssl')('passes the docs’ check before a restart', async () => {
+    const { code } = codeBlocks('docs/deploy.md').find(({ info }) => info === 'restart')
+    const args = /exec mproxy-0 -- mproxy (.*?) &&/.exec(code)[1].split(' ')
+    const { cert, key } = certificateAuthority().issue('server')
+    const pod = await localPod(await render(name), {
+      mproxy: await secret({ 'broker-password': 'of-the-broker' }),
+      'mproxy-tls': { 'tls.crt': cert, 'tls.key': key },
+    })
+    expect(await pod.exec(...args)).toMatchObject({ status: 0 })
+    if (name !== 'base') return
+    pod.update('config', (text) => text.replace('limits:', 'limit:'))
+    expect(await pod.exec(...args)).toMatchObject({ status: 2 })
+  })
+
   test('has Services that lead to its listeners, and the admin server apart', async () => {
     const manifests = await render(name)
     const { metadata, spec } = find(manifests, 'StatefulSet').spec.template
@@ -77,6 +93,12 @@ needs('kubectl')('the validation notices a misspelt key and a wrong type', async
   expect(validate(manifest)).toEqual(['StatefulSet.spec.template.spec.containers.0.livenessProbe.periodSecond'])
   container.livenessProbe.periodSeconds = 'often'
   expect(() => validate(manifest)).toThrow('periodSeconds')
+})
+
+needs('git').runIf(existsSync(join(ROOT, '.git')))('git ignores each secret that the docs make', async () => {
+  const files = [...Object.keys(await secret()), 'broker-password', 'tls.key']
+  const { stdout } = await run('git', ['check-ignore', ...files], { cwd: ROOT })
+  expect(stdout.trim().split('\n')).toEqual(files)
 })
 
 describe('the pod, as local processes', () => {

@@ -39,6 +39,10 @@ export async function localPod(manifests, secrets, edit = (text) => text) {
   }
 
   const portOf = (name) => ports[containerOf('mproxy').ports.find((port) => port.name === name).containerPort]
+  const envOf = (name) =>
+    Object.fromEntries(
+      (containerOf(name).env ?? []).map(({ name, valueFrom }) => [name, FIELDS[valueFrom.fieldRef.fieldPath]]),
+    )
   const pod = {
     running: {},
     portOf,
@@ -58,12 +62,11 @@ export async function localPod(manifests, secrets, edit = (text) => text) {
       return (await run(program, args)).status === 0
     },
     /** As `kubectl exec … -- mproxy ARGS` does, in the image's working folder. */
-    exec: (...args) => runCommand(args, { cwd: map(instruction('WORKDIR')), env: {} }),
+    exec: (...args) => runCommand(args, { cwd: map(instruction('WORKDIR')), env: envOf('mproxy') }),
     launch(name) {
-      const { command, args = [], env = [] } = containerOf(name)
+      const { command, args = [] } = containerOf(name)
       const [program, ...rest] = [...(command?.map(map) ?? entryPoint()), ...args.map(map)]
-      const variables = env.map(({ name, valueFrom }) => [name, FIELDS[valueFrom.fieldRef.fieldPath]])
-      pod.running[name] = start(program, rest, { env: Object.fromEntries(variables) })
+      pod.running[name] = start(program, rest, { env: envOf(name) })
       return pod.running[name]
     },
     async start() {
