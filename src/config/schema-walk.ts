@@ -46,7 +46,7 @@ const [FILE_PATH_CHECK] = filePath.def.checks ?? []
 export const isFilePath = (key: KeyPath): boolean =>
   schemasAt(key).some((schema) => schema._zod.def.checks?.some((check) => check === FILE_PATH_CHECK))
 
-export function isMapping(value: unknown): value is Record<string, unknown> {
+function isMapping(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && [Object.prototype, null].includes(Object.getPrototypeOf(value))
 }
 

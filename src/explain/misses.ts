@@ -81,7 +81,7 @@ function conditionObstacle({ field, written, patterns }: Condition, identity: Id
 }
 
 /** Why a variable cannot stand in a topic; undefined when it can. */
-export function variableFlaw({ name, read }: Variable, identity: Identity): string | undefined {
+function variableFlaw({ name, read }: Variable, identity: Identity): string | undefined {
   const value = read(identity)
   const text = textOf(value)
   if (text && fitsInLevel(text)) return undefined

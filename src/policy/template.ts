@@ -94,7 +94,7 @@ export function textOf(value: unknown): string | undefined {
 }
 
 /** Undefined where the variable is unset or is no text. */
-export const readVariable = (identity: Identity, { read }: Variable): string | undefined => textOf(read(identity))
+const readVariable = (identity: Identity, { read }: Variable): string | undefined => textOf(read(identity))
 
 /** The text with its variables filled in; undefined where one is unset, empty, no text, or not `usable`. */
 export function expand(

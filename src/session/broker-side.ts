@@ -93,8 +93,9 @@ export class BrokerSide extends Side {
   protected fail(error: unknown): void {
     const { session } = this
     const code = session.open ? Reason.unspecified : Reason.unavailable
+    // The device is not told what was wrong, which may quote a topic that is not its own.
     if (error instanceof WireError)
-      session.close({ cause: 'protocol', reason: `from the broker: ${error.message}`, code })
+      session.close({ cause: 'protocol', reason: 'the broker broke the protocol', code, error })
     else session.close({ cause: 'internal', reason: 'internal error', code, error })
   }
 }

@@ -5,7 +5,7 @@ import type { Session } from './session.ts'
 
 const WITHHOLD_AFTER_MS = 1000
 /** The longest that a session takes to drain. */
-export const DRAIN_GRACE_MS = 3000
+const DRAIN_GRACE_MS = 3000
 
 export const shutdownEnding = (discardWill: boolean): Ending => ({
   cause: 'shutdown',

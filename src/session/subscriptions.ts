@@ -3,7 +3,7 @@ import type { Denial } from '../chain/refusal.ts'
 import { splitShared, subscriptionProblem } from '../topics/shared.ts'
 import { EMPTY, LONGEST_FIELD } from '../wire/encode.ts'
 import { bytesOf, type Frame } from '../wire/framer.ts'
-import { isFailure, malformed, protocolError, type QoS, SUBACK, SUBSCRIBE, UNSUBACK } from '../wire/protocol.ts'
+import { isFailure, malformed, protocolError, type QoS, quoted, SUBACK, SUBSCRIBE, UNSUBACK } from '../wire/protocol.ts'
 import {
   encodeFilterAnswer,
   type FilterAnswer,
@@ -71,7 +71,7 @@ export class Subscriptions {
     const action = request.first >> 4 === SUBSCRIBE ? 'subscribe' : 'unsubscribe'
     const items = request.filters.map(({ text, options }): Item => {
       const problem = subscriptionProblem(text)
-      if (problem) throw malformed(`a topic filter ${problem}`)
+      if (problem) throw malformed(`the filter ${quoted(text)} ${problem}`)
       const { lead, share, filter } = splitShared(text)
       const qos = options === undefined ? (this.table.get(text)?.qos ?? 0) : ((options & 3) as QoS)
       return { text, lead, asked: filter, options, subscription: new HookSubscription(filter, qos, share) }

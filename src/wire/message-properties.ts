@@ -1,6 +1,6 @@
 import { LONGEST_FIELD, stringProblem } from './encode.ts'
 import { encodeProperty, type Properties, Property, type PropertyType, type Value } from './properties.ts'
-import type { MessageProperties } from './protocol.ts'
+import { type MessageProperties, quoted } from './protocol.ts'
 
 export type MessagePropertyName = keyof MessageProperties
 
@@ -81,7 +81,7 @@ function* listPairs(record: unknown): Generator<[string, string]> {
   for (const [name, values] of Object.entries(record)) {
     for (const value of values === undefined ? [] : [values].flat()) {
       const problem = stringProblem(name) ?? stringProblem(value)
-      if (problem) throw new TypeError(`the user property ${JSON.stringify(name.slice(0, 80))} ${problem}`)
+      if (problem) throw new TypeError(`the user property ${quoted(name)} ${problem}`)
       yield [name, value]
     }
   }

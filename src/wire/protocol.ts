@@ -81,6 +81,9 @@ export class WireError extends Error {
   }
 }
 
+/** A peer's text, for an error's message. */
+export const quoted = (text: string): string => JSON.stringify(text.length > 80 ? `${text.slice(0, 80)}…` : text)
+
 export const malformed = (message: string): WireError => new WireError(Reason.malformed, message)
 export const protocolError = (message: string): WireError => new WireError(Reason.protocolError, message)
 

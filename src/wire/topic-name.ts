@@ -1,5 +1,5 @@
 import { checkString } from './cursor.ts'
-import { malformed, protocolError } from './protocol.ts'
+import { malformed, protocolError, quoted } from './protocol.ts'
 
 /** Marks the ASCII bytes that any topic name may hold. */
 const PLAIN = Uint8Array.from({ length: 256 }, (_, byte) => {
@@ -15,8 +15,8 @@ function isPlain(buffer: Buffer, start: number, end: number): boolean {
 export function readTopicName(buffer: Buffer, start: number, end: number, what: string): string {
   checkString(buffer, start, end, what)
   const name = buffer.toString('utf8', start, end)
-  if (/\p{Cc}/u.test(name)) throw malformed(`${what} holds a control character`)
-  if (/[+#]/.test(name)) throw protocolError(`${what} holds a wildcard`)
+  if (/\p{Cc}/u.test(name)) throw malformed(`${what} ${quoted(name)} holds a control character`)
+  if (/[+#]/.test(name)) throw protocolError(`${what} ${quoted(name)} holds a wildcard`)
   return name
 }
 

@@ -28,7 +28,7 @@ interface Mount {
 const NONE: readonly Route[] = []
 
 /** The routes of one phase. */
-export class PhaseIndex {
+class PhaseIndex {
   readonly #index = new FilterIndex<Route>()
   #fallbacks = NONE
   #size = 0

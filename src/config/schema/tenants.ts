@@ -49,5 +49,3 @@ export const tenantsSchema = z.strictObject({
     .describe('Holds ${tenant}/ and ends in /; or empty, to leave topics alone.'),
   exempt: z.array(exemption).default([]).describe('Who sees the broker’s own topics: usernames, or matchers.'),
 })
-
-export type TenantsConfig = z.output<typeof tenantsSchema>
