@@ -7,6 +7,7 @@ import { onFirstUse } from './descriptors.ts'
 import { ignore } from './handshake.ts'
 import { type Endpoint, formatEndpoint } from './settings.ts'
 import { SOCKET_OPTIONS, SocketLink } from './socket-link.ts'
+import { onread, TcpLink } from './tcp-link.ts'
 import { tlsCause } from './tls-causes.ts'
 import { WEBSOCKET_OPTIONS, WebSocketLink } from './websocket-link.ts'
 
@@ -30,11 +31,11 @@ export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions
   const { host, port } = endpoint
   const plain = !tls && !endpoint.websocket
   const options = { host, port, ...SOCKET_OPTIONS }
-  let socket: Socket = plain ? connect({ ...options, onread: SocketLink.onread }).pause() : connect(options)
+  let socket: Socket = plain ? connect({ ...options, onread }).pause() : connect(options)
 
   async function steps(): Promise<Link> {
     await once(socket, 'connect')
-    if (plain && !preamble) return new SocketLink(socket)
+    if (plain && !preamble) return new TcpLink(socket)
     socket.on('error', ignore)
     // Before TLS takes the socket over, the header must have left it.
     if (preamble) await new Promise((resolve) => socket.write(preamble, resolve))
@@ -50,7 +51,7 @@ export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions
     }
     if (endpoint.websocket) return upgrade(socket, endpoint)
     checkAlive(socket)
-    return new SocketLink(socket)
+    return plain ? new TcpLink(socket) : new SocketLink(socket)
   }
 
   let abort: Attempt['abort'] = ignore

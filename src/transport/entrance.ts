@@ -11,6 +11,7 @@ import { HandshakeError, ignore, Silence } from './handshake.ts'
 import { readProxyHeader } from './ingress.ts'
 import type { Endpoint } from './settings.ts'
 import { SocketLink } from './socket-link.ts'
+import { TcpLink } from './tcp-link.ts'
 import type { Revocable, TlsAcceptor } from './tls-server.ts'
 import { HttpRefusal, WebSocketAcceptor } from './websocket-server.ts'
 
@@ -67,7 +68,7 @@ export class Entrance {
     }
     const peer = { address: unmapped(remoteAddress), port: remotePort, listener }
     if (this.#ingress || this.#tls || this.#websocket) this.#begin(socket, peer)
-    else this.#context.accept(SocketLink.accepted(socket), peer)
+    else this.#context.accept(TcpLink.accepted(socket), peer)
   }
 
   /** Drops the handshakes that are under way. */

@@ -1,5 +1,5 @@
 // biome-ignore-all lint/complexity/noThisInStatic: the static methods are event handlers, whose `this` is the socket
-import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net'
+import { Socket } from 'node:net'
 import type { Link, LinkListener } from '../wire/link.ts'
 import { keepFreedMemory } from './allocator.ts'
 
@@ -12,8 +12,6 @@ export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: t
 /** Below this mean size, copying buffers into one is cheaper than queueing each for a writev. */
 const COPY_BELOW = 1024
 
-/** Most packets then lie whole within one read, and need no second copy to be put together. */
-const READ_SIZE = 512 * 1024
 const LARGE_READ = 16 * 1024
 
 /** For a write that has to queue: a few bytes of Node's pool would keep a whole slab alive, and count for little. */
@@ -28,39 +26,21 @@ const LINK = Symbol('link')
 type Done = (error?: Error | null) => void
 type Linked = Socket & { [LINK]: SocketLink }
 
+export const linkOf = (socket: Socket): SocketLink => (socket as Linked)[LINK]
+
 /**
- * A link over TCP or TLS. There are two for each connection, so all sockets share one set of handlers, which find
+ * A link over any socket, by Node's streams. There are two for each connection, so all sockets share one set of handlers, which find
  * their link on the socket.
  */
 export class SocketLink implements Link {
-  /**
-   * The `onread` option for a plain TCP socket, which must stay paused until its link is attached. All such sockets read
-   * into one buffer. For small packets, a copy out of it costs much less than the allocation and the stream machinery
-   * behind a `data` event.
-   */
-  static readonly onread: OnReadOpts = { buffer: Buffer.allocUnsafeSlow(READ_SIZE), callback: this.#onRead }
-
-  /**
-   * A link for a plain TCP socket that was accepted paused. A server cannot be told to give its sockets `onread`, so the
-   * connection moves to a new socket, by the means that Node's own server uses. Without those, `data` events serve.
-   */
-  static accepted(socket: Socket & { _handle?: { useUserBuffer?: unknown } | null }): SocketLink {
-    const handle = socket._handle
-    if (typeof handle?.useUserBuffer !== 'function') return new SocketLink(socket)
-    socket._handle = null
-    socket.destroy()
-    const options = { handle, onread: SocketLink.onread, allowHalfOpen: true, pauseOnCreate: true }
-    return new SocketLink(new Socket(options as SocketConstructorOpts))
-  }
-
   protected readonly socket: Socket
   protected listener: LinkListener | undefined
   protected error: Error | undefined
   /** The listener has had `onEnd`. */
   protected finished = false
+  protected paused = false
   #closed = false
   #lagging = false
-  #hasRead = false
   #linger: NodeJS.Timeout | undefined
 
   constructor(socket: Socket) {
@@ -95,10 +75,12 @@ export class SocketLink implements Link {
   }
 
   pause(): void {
+    this.paused = true
     if (!this.finished) this.socket.pause()
   }
 
   resume(): void {
+    this.paused = false
     if (!this.finished) this.socket.resume()
   }
 
@@ -183,19 +165,6 @@ export class SocketLink implements Link {
 
   static #writev(this: Linked, chunks: { chunk: Buffer; encoding: BufferEncoding }[], done: Done): void {
     Socket.prototype._writev?.call(this, chunks, (error) => this[LINK].#wrote(done, error))
-  }
-
-  static #onRead(this: Linked, size: number, shared: Uint8Array): boolean {
-    const link = this[LINK]
-    // Parts of the first packet live as long as the connection, and must not hold on to a slab of Node's pool.
-    const chunk = link.#hasRead ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size)
-    link.#hasRead = true
-    ;(shared as Buffer).copy(chunk, 0, 0, size)
-    link.receive(chunk)
-    if (size < READ_SIZE) return this.readableFlowing !== false
-    // libuv would read up to 32 more times before it served any other socket.
-    setImmediate(() => this.readableFlowing && link.resume())
-    return false
   }
 
   static #onData(this: Linked, chunk: Buffer): void {

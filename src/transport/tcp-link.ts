@@ -1,0 +1,86 @@
+// All that rests on the private `_handle` of Node's sockets is here. Where that differs, the ordinary stream serves.
+import { writeSync } from 'node:fs'
+import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net'
+import { linkOf, SocketLink } from './socket-link.ts'
+
+/** Most packets then lie whole within one read, and need no second copy to be put together. */
+const READ_SIZE = 512 * 1024
+// Below this, a loop beats the view that Buffer's copy has to allocate.
+const SHORT_READ = 128
+const shared = Buffer.allocUnsafeSlow(READ_SIZE)
+
+type Handled = Socket & { _handle?: { fd?: number; useUserBuffer?: unknown } | null }
+
+/**
+ * The `onread` option for the socket of a TcpLink, which must stay paused until its link is attached. All such sockets read
+ * into one buffer. For small packets, a copy out of it costs much less than the allocation behind a `data` event.
+ */
+export const onread: OnReadOpts = {
+  buffer: shared,
+  callback(this: Socket, size: number) {
+    return (linkOf(this) as TcpLink).didRead(size)
+  },
+}
+
+/** A link over plain TCP. Node's streams cost a small packet more than all of mproxy's own work, so it goes around them. */
+export class TcpLink extends SocketLink {
+  /** Windows gives sockets none. */
+  readonly #descriptor: number
+  #hasRead = false
+  /** Whether the stream may hold bytes, which later ones must not overtake. */
+  #queued = true
+
+  constructor(socket: Handled) {
+    super(socket)
+    this.#descriptor = socket._handle?.fd ?? -1
+  }
+
+  /**
+   * For a socket that was accepted paused. A server cannot be told to give its sockets `onread`, so the connection moves to a
+   * new socket, by the means that Node's own server uses.
+   */
+  static accepted(socket: Handled): SocketLink {
+    const handle = socket._handle
+    if (typeof handle?.useUserBuffer !== 'function') return new SocketLink(socket)
+    socket._handle = null
+    socket.destroy()
+    return new TcpLink(
+      new Socket({ handle, onread, allowHalfOpen: true, pauseOnCreate: true } as SocketConstructorOpts),
+    )
+  }
+
+  /** Returns whether to read on. */
+  didRead(size: number): boolean {
+    // Parts of the first packet live as long as the connection, and must not hold on to a slab of Node's pool.
+    const chunk = this.#hasRead ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size)
+    this.#hasRead = true
+    if (size > SHORT_READ) shared.copy(chunk, 0, 0, size)
+    else for (let at = 0; at < size; at++) chunk[at] = shared[at] as number
+    this.receive(chunk)
+    if (size < READ_SIZE) return !this.paused
+    // libuv would read up to 32 more times before it served any other socket.
+    setImmediate(() => this.paused || this.resume())
+    return false
+  }
+
+  override write(buffers: Buffer[]): boolean {
+    const socket: Handled = this.socket
+    if (this.#queued) this.#queued = socket.writableLength > 0
+    // Without its handle the socket is closed, and the descriptor may be another connection's.
+    if (buffers.length > 1 || this.#queued || this.#descriptor < 0 || !socket._handle || this.ending || this.error)
+      return this.#queue(buffers)
+    const buffer = buffers[0] as Buffer
+    let written = 0
+    try {
+      written = writeSync(this.#descriptor, buffer, 0, buffer.length, null)
+    } catch {
+      // The kernel has no room, or the peer has left. The stream knows what to do about either.
+    }
+    return written === buffer.length || this.#queue([buffer.subarray(written)])
+  }
+
+  #queue(buffers: Buffer[]): boolean {
+    this.#queued = true
+    return super.write(buffers)
+  }
+}
