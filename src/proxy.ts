@@ -23,7 +23,7 @@ import { reviewWill } from './session/will.ts'
 import { Counts } from './telemetry/counts.ts'
 import { createLogger, type Logging } from './telemetry/logger.ts'
 import { Reporter } from './telemetry/reporter.ts'
-import { Transports } from './transports.ts'
+import { Transports } from './transport/transports.ts'
 import type { Link } from './wire/link.ts'
 
 /** The config's keys. `hooks` may also hold hooks themselves, and functions that make one. */

@@ -68,9 +68,9 @@ function readVariables(env: NodeJS.ProcessEnv) {
 export function applyGoEnvironment(values: ConfigInput, env: NodeJS.ProcessEnv, brokerByFlag: boolean): KeyPath[] {
   const { level, ...parts } = readVariables(env)
   if (level) values.log = { ...values.log, level }
-  if (!Object.values(parts).some(isSet)) return []
+  const changed: KeyPath[] = level ? [['log', 'level']] : []
+  if (!Object.values(parts).some(isSet)) return changed
 
-  const changed: KeyPath[] = []
   const brokerNamed = values.broker !== undefined
   if (!brokerNamed || isSet(parts.mqttTarget)) {
     const base = values.broker && values.broker.url !== 'embedded' ? values.broker.url : DEFAULTS.mqttTarget

@@ -76,16 +76,22 @@ export function loadConfig(source: ConfigSource, reader = new FileReader()): Loa
     return isFilePath(key) ? resolve(folder, text) : text
   }) as ConfigInput
   // The file is judged alone first, so that a flag hides none of its mistakes.
-  validate(values)
+  const ofFile = validate(values)
 
   // A program's proxy is not moved by variables that were meant for the command.
   if (!source.values) overridden.push(...applyGoEnvironment(values, env, flags.broker !== undefined))
   overridden.push(...applyFlags(values, flags))
-  if (!file && !source.values && !values.listeners) values.admin = {}
+  const opensAdmin = !file && !source.values && !values.listeners
+  if (opensAdmin) values.admin = {}
   if (file && source.requireBroker && !namesEveryBroker(values)) {
     const remedy =
       'add "broker: { url: mqtt://HOST:PORT }", or "broker: { url: embedded }" for a trial, or pass --broker'
     throw refuse([{ key: [], message: `no broker is named; ${remedy}` }])
   }
-  return { config: validate(values), locate, readText, files: reader.files }
+  return {
+    config: overridden.length > 0 || opensAdmin ? validate(values) : ofFile,
+    locate,
+    readText,
+    files: reader.files,
+  }
 }

@@ -43,8 +43,11 @@ export function typedAs(text: string, key: KeyPath): unknown {
 // `.describe()` and `.refine()` copy a schema, but the copy keeps the very same check.
 const [FILE_PATH_CHECK] = filePath.def.checks ?? []
 
-export const isFilePath = (key: KeyPath): boolean =>
-  schemasAt(key).some((schema) => schema._zod.def.checks?.some((check) => check === FILE_PATH_CHECK))
+const hasFilePathCheck = (schema: Schema): boolean =>
+  schema._zod.def.checks?.includes(FILE_PATH_CHECK as never) === true
+
+// Rules name no file, and there may be many thousands of them.
+export const isFilePath = (key: KeyPath): boolean => key[1] !== 'rules' && schemasAt(key).some(hasFilePathCheck)
 
 function isMapping(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && [Object.prototype, null].includes(Object.getPrototypeOf(value))

@@ -124,7 +124,7 @@ export function createMetrics({ counts, transport, droppedLogLines }: MetricSour
     () => transport.handshakeFailures,
   )
   counter('descriptor_shortages_total', 'Times that no file descriptor was left.', () => transport.descriptorShortages)
-  gauge('certificate_expiry_seconds', 'The time until a certificate expires.', expiries, 'file')
+  gauge('certificate_expiry_seconds', 'The time until a certificate or a CRL expires.', expiries, 'file')
   counterBy('reloads_total', 'Reloads of the config.', 'result', () => counts.reloads)
   gauge('last_reload_successful', '0 from a failed reload until one succeeds.', () =>
     Number(counts.lastReloadSucceeded),

@@ -1,4 +1,4 @@
-// All that rests on the private `_handle` of Node's sockets is here. Where that differs, the ordinary stream serves.
+// This rests on the private `_handle` of Node's sockets. Where that differs, the ordinary stream serves.
 import { writeSync } from 'node:fs'
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net'
 import { linkOf, SocketLink } from './socket-link.ts'
