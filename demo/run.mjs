@@ -41,7 +41,7 @@ async function writeConfig(folder, { port, adminPort }, password) {
   const hash = await hashPassword(Buffer.from(password))
   writeFileSync(join(folder, 'mproxy.yaml'), config)
   writeFileSync(join(folder, 'passwd'), USERNAMES.map((name) => `${name}:${hash}\n`).join(''), { mode: 0o600 })
-  copyFileSync(beside('telemetry.schema.json'), join(folder, 'telemetry.schema.json'))
+  for (const name of ['telemetry.schema.json', 'own-id.mjs']) copyFileSync(beside(name), join(folder, name))
   return join(folder, 'mproxy.yaml')
 }
 
@@ -63,7 +63,7 @@ Try, in another terminal:
   ${mproxy} tap 'devices/+/telemetry' --tenant globex --admin ${admin.url}
   ${mproxy} explain publish firmware/pump/latest --username pump-7@acme --client-id pump-7 -c ${quoted(file)}
   ${mproxy} kick pump-7 --tenant acme --admin ${admin.url}
-  mosquitto_sub -h 127.0.0.1 -p ${port} -u dashboard@acme -P ${password} -t 'devices/+/telemetry' -v
+  mosquitto_sub -h 127.0.0.1 -p ${port} -i dashboard.cli -u dashboard@acme -P ${password} -t 'devices/+/telemetry' -v
 
 Ctrl-C stops it.`
 }

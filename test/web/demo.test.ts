@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { existsSync } from 'node:fs'
 import { createServer } from 'node:net'
+import { connectAsync } from 'mqtt'
 import { expect, onTestFinished, test } from 'vitest'
 import { accepts, ROOT, run, runCommand, start } from '../support/programs.ts'
 
@@ -32,7 +33,11 @@ test('the demo avoids a taken port, has traffic and refusals, prints commands th
   ])
   expect(clients.stdout).toMatch(/boiler-1.*acme|acme.*boiler-1/)
   expect(explain.stdout).toContain('no-firmware-writes')
-  expect(check.status).toBe(0)
+  expect(check).toMatchObject({ status: 0, stdout: expect.stringContaining('0 warnings') })
+  const [, clientId, username, password] = /-i (\S+) -u (\S+) -P (\S+)/.exec(demo.stdout)
+  const login = (id) => connectAsync(mqtt, { clientId: id, username, password, reconnectPeriod: 0 })
+  await (await login(clientId)).endAsync()
+  await expect(login('pump-1')).rejects.toThrow('Not authorized')
   expect((await run(process.execPath, printed('kick'), inRoot)).status).toBe(0)
 
   demo.child.kill('SIGINT')
