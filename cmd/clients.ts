@@ -4,7 +4,7 @@ import { addressOf, clip, versionName, word } from '../src/inspect/describe.ts'
 import { counted, formatAge, formatSize } from '../src/inspect/quantities.ts'
 import { printable } from '../src/text/printable.ts'
 import { type AdminOptions, adminServer, withAdminOptions } from './admin-option.ts'
-import { type WhoOptions, withWhoOptions } from './event-options.ts'
+import { tenantAdvice, type WhoOptions, withWhoOptions } from './event-options.ts'
 import { print, remark } from './output.ts'
 
 interface ClientsOptions extends AdminOptions, WhoOptions {
@@ -91,10 +91,8 @@ async function clients(options: ClientsOptions): Promise<void> {
   else if (page.clients.length > 0) await print(table(page.clients, Date.now()))
   if (page.clients.length < page.total) remark(`${page.clients.length} of ${counted(page.total, 'client')}`)
   else if (page.total === 0 && !options.json) {
-    remark(
-      (clientId ?? username ?? tenant ?? search) === undefined
-        ? 'no client is connected'
-        : 'no such client is connected',
-    )
+    const isAll = (clientId ?? username ?? tenant ?? search) === undefined
+    const nobody = isAll ? 'no client is connected' : 'no such client is connected'
+    remark([nobody, tenantAdvice({ clientId: clientId ?? search, tenant })].filter(Boolean).join('; '))
   }
 }

@@ -1,6 +1,7 @@
 // What `tap` and `show` share: which events they take, and how they print them.
 import type { Command } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
+import { word } from '../src/inspect/describe.ts'
 import type { EventSelection, TapEvent } from '../src/inspect/events.ts'
 import { hasColours } from './output.ts'
 
@@ -29,10 +30,17 @@ export const withWhoOptions = (command: Command): Command =>
 
 export const withEventOptions = (command: Command): Command =>
   withWhoOptions(command.argument('[filter]', FILTER_HELP))
-    .option('--denied', 'only what was refused, or would be in shadow mode')
+    .option('--denied', 'only refusals, in shadow mode too, and protocol errors')
     .option('--type <types>', 'only these types, such as publish,subscribe,closed', commaList)
     .option('--full', 'show long payloads whole')
     .option('--json', 'print JSON Lines, in the format of a recording')
+
+/** For an id that found nobody, and may have been copied from a line of the tap, which has `TENANT:ID`. */
+export function tenantAdvice({ clientId = '', tenant }: WhoOptions, idFlag = '--client-id '): string | undefined {
+  const [, start, id] = /^([^:]+):(.+)$/s.exec(clientId) ?? []
+  if (!start || !id || (tenant !== undefined && tenant !== start)) return undefined
+  return `if ${word(start)} is the tenant, name it apart: ${idFlag}${word(id)} --tenant ${word(start)}`
+}
 
 /** Throws a ConfigError. */
 export async function selectionOf(topic: string | undefined, options: EventOptions): Promise<EventSelection> {

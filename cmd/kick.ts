@@ -4,6 +4,7 @@ import { ConfigError } from '../src/config/problem.ts'
 import { addressOf, word } from '../src/inspect/describe.ts'
 import { printable } from '../src/text/printable.ts'
 import { type AdminOptions, adminServer, withAdminOptions } from './admin-option.ts'
+import { tenantAdvice } from './event-options.ts'
 import { print, remark } from './output.ts'
 
 interface KickOptions extends AdminOptions {
@@ -36,7 +37,7 @@ async function kick(clientId: string, options: KickOptions): Promise<void> {
     const status = error instanceof ApiRefusal && error.status
     if (status === 409) throw new ConfigError({ message: `${(error as Error).message} with --tenant` })
     if (status !== 404) throw error
-    remark((error as Error).message)
+    remark([(error as Error).message, tenantAdvice({ clientId, tenant }, '')].filter(Boolean).join('; '))
     process.exitCode = 1
   }
 }

@@ -4,7 +4,7 @@ import { ConfigError } from '../src/config/problem.ts'
 import type { EventSelection, TapEvent } from '../src/inspect/events.ts'
 import { counted } from '../src/inspect/quantities.ts'
 import type { Recording } from '../src/inspect/recording/reader.ts'
-import { type EventOptions, readableLines, selectionOf, withEventOptions } from './event-options.ts'
+import { type EventOptions, readableLines, selectionOf, tenantAdvice, withEventOptions } from './event-options.ts'
 import { PrivateFile, print, remark } from './output.ts'
 
 interface ShowOptions extends EventOptions {
@@ -96,9 +96,15 @@ async function show(file: string, topic: string | undefined, options: ShowOption
   if (pcap !== undefined && isSameFile(file, pcap))
     throw new ConfigError({ message: '--pcap names the recording itself' })
   const selection = new Selection(await selectionOf(topic, options))
-  const takes: Takes = (event) => event.type === 'gap' || selection.takes(event)
+  let advice = tenantAdvice(options)
+  const takes: Takes = (event) => {
+    if (event.type === 'gap') return true
+    if (advice && selection.takesClient(event.client)) advice = undefined
+    return selection.takes(event)
+  }
   const recording = await openRecording(file)
   if (pcap !== undefined) await writeCapture(recording, takes, pcap, force)
   else if (json) await printJson(recording, takes, selection.given)
   else await printLines(recording, takes, await readableLines(options))
+  if (advice) remark(`the recording has no such client; ${advice}`)
 }

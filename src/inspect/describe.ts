@@ -11,6 +11,7 @@ import type {
   Payload,
   PublishEvent,
 } from './events.ts'
+import { longText, sizeOfBase64 } from './payload-text.ts'
 import { counted, formatAge, formatSize } from './quantities.ts'
 import { codeName } from './reason-codes.ts'
 
@@ -45,11 +46,11 @@ function hex(base64: string, most: number): string {
   return bytes.replace(/./gs, (byte) => byte.charCodeAt(0).toString(16).padStart(2, '0'))
 }
 
-const sizeOfBase64 = (text: string): number => (text.length / 4) * 3 - text.slice(-2).replace(/[^=]/g, '').length
-
 /** As JSON, as text in quotes, or in hex, in about `width` characters. */
 export function describePayload({ payload, encoding, payloadSize }: Payload, width: number): string {
   if (encoding) {
+    const text = longText(payload)
+    if (text !== undefined) return describePayload({ payload: text, payloadSize }, width)
     const size = payloadSize ?? sizeOfBase64(payload)
     const digits = hex(payload, Math.ceil(width / 2))
     return `hex ${digits}${digits.length < 2 * size ? '…' : ''} (${formatSize(size)})`
@@ -170,13 +171,14 @@ export function onBrokerSide<Event extends PacketEvent>(event: Event): Event {
 
 /** What happened, without the time, the client, the type and the refusals. `width` bounds each payload. */
 export function describeEvent(event: ClientEvent, width: number): string {
-  if (event.type === 'closed') return `${event.reason} (${event.cause})`
+  if (event.type === 'closed') return join([`${event.reason} (${event.cause})`, event.hint], '; ')
   if (event.type === 'publish') return join(publishWords(event, width))
   if (event.type === 'present') {
     const { subscriptions, will, time, connectedAt } = event
     const words = [
       ...whoWords(event),
       `connected for ${formatAge(time - connectedAt)}`,
+      event.sessionPresent && 'session present',
       will && `will ${describeMessage(will, width)}`,
       subscriptions.length > 0 && `subscribed to ${clip(subscriptions.map(describeFilter).join(', '), width)}`,
     ]

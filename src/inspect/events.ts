@@ -188,6 +188,8 @@ export interface PresentEvent extends OfConnection {
   connectedAt: number
   cleanStart: boolean
   keepAlive: number
+  /** It resumed a session, whose earlier subscriptions are not among these. */
+  sessionPresent?: boolean
   /** Those that were allowed, as the device sent them. */
   subscriptions: EventFilter[]
   will?: EventMessage
@@ -199,6 +201,8 @@ export interface ClosedEvent extends OfConnection {
   /** `client`, `lost`, `broker`, `refused`, `protocol`, `timeout`, `kicked`, `expired`, `shutdown` or `internal`. */
   cause: string
   reason: string
+  /** Why the broker may have closed it: a guess, in words for a person. */
+  hint?: string
 }
 
 export type ClientEvent = PacketEvent | PresentEvent | ClosedEvent
@@ -222,7 +226,7 @@ export interface EventSelection {
   username?: string
   tenant?: string
   connection?: string
-  /** Only events with a refusal. */
+  /** Only events with a refusal, and ends for a protocol error. */
   denied?: boolean
   types?: string[]
 }

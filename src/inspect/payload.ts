@@ -1,9 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import type { Payload } from './events.ts'
+import { hasControls, LONGEST_TEXT } from './payload-text.ts'
 
-// Escapes can triple the size of a text, which for a long one would pass the bound of a line.
-const LONGEST_TEXT = 2 ** 20
-const CONTROL = /[^\P{Cc}\t\n\r]/u
 const LONGEST_CHARACTER = 4
 
 const isContinuation = (byte = 0): boolean => (byte & 0xc0) === 0x80
@@ -16,7 +14,7 @@ export function encodePayload(whole: Buffer, most: number): Payload {
   const bytes = end === whole.length ? whole : whole.subarray(0, end)
   const text = end <= LONGEST_TEXT && isUtf8(bytes) ? bytes.toString() : undefined
   const encoded: Payload =
-    text === undefined || CONTROL.test(text)
+    text === undefined || hasControls(text)
       ? { payload: bytes.toString('base64'), encoding: 'base64' }
       : { payload: text }
   if (bytes !== whole) encoded.payloadSize = whole.length

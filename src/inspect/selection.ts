@@ -45,6 +45,12 @@ function topicsOf(event: ClientEvent): (string | undefined)[] {
   }
 }
 
+/** No packet carries the refusal of one that broke the protocol, so the connection's end stands for it. */
+export const endsInRefusal = (cause: string): boolean => cause === 'protocol'
+
+const isRefusal = (event: ClientEvent): boolean =>
+  event.type === 'closed' ? endsInRefusal(event.cause) : 'denials' in event && Boolean(event.denials?.length)
+
 export class Selection {
   readonly given: EventSelection
   readonly #id: ReturnType<typeof glob>
@@ -82,7 +88,7 @@ export class Selection {
     return (
       connection === event.client.connection &&
       this.takesClient(event.client) &&
-      this.takesType(event.type, 'denials' in event && Boolean(event.denials?.length)) &&
+      this.takesType(event.type, isRefusal(event)) &&
       this.takesTopicsOf(event)
     )
   }

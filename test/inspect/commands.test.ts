@@ -9,7 +9,17 @@ import { codeBlocks } from '../support/docs.ts'
 import { connectDevice } from '../support/endpoint.ts'
 import * as frames from '../support/frames.ts'
 import { folderWith, runCommand, startCommand } from '../support/programs.ts'
-import { adminProxy, fileWith, HEADER, jsonLines, published, readAll, VERSION_1 } from './support.ts'
+import {
+  adminProxy,
+  CLIENT,
+  fileWith,
+  HEADER,
+  jsonLines,
+  published,
+  readAll,
+  recordingOf,
+  VERSION_1,
+} from './support.ts'
 
 async function startTap({ admin }, ...args) {
   const tap = startCommand(['tap', '--admin', admin.url, ...args], { cwd: folderWith() })
@@ -46,6 +56,22 @@ test('clients and kick find the server and its token in a config whose other sec
   const [kicked, nobody] = await Promise.all([mproxy('kick', 'x\x1b[2J', '--tenant', 'a'), mproxy('kick', 'y')])
   expect([kicked.status, nobody.status, nobody.stderr]).toEqual([0, 1, 'no client "y" is connected\n'])
   await device.closed
+})
+
+test('a name that was copied from the tap gets advice, unless it is some client’s id', async () => {
+  const proxy = await adminProxy()
+  const file = recordingOf([published('a', '1', { client: { ...CLIENT, id: 'aa:bb' } })])
+  const at = ['--admin', proxy.admin.url]
+  const [tap, kick, clients, show, found] = await Promise.all([
+    startTap(proxy, '--client-id', 'acme:pump-7'),
+    runCommand(['kick', 'acme:pump-7', ...at]),
+    runCommand(['clients', '--client-id', 'acme:pump-7', ...at]),
+    runCommand(['show', file, '--client-id', 'acme:pump-7']),
+    runCommand(['show', file, '--client-id', 'aa:bb']),
+  ])
+  expect(kick.stderr).toContain(': pump-7 --tenant acme')
+  for (const { stderr } of [tap, clients, show]) expect(stderr).toContain('--client-id pump-7 --tenant acme')
+  expect(found.stderr).toBe('')
 })
 
 describe('finding the admin server', () => {

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest'
 import { lineFormatter } from '../../src/inspect/line.ts'
+import { encodePayload } from '../../src/inspect/payload.ts'
 import { CLIENT, packet, published } from './support.ts'
 
 const plain = (event, full = false) => lineFormatter({ colour: false, full })(event)
@@ -48,4 +49,12 @@ test('no text of a device drives the terminal, with colours or without', () => {
   expect(plain(event)).not.toMatch(/[\p{Cc}\p{Cf}]/u)
   expect(coloured).toContain('\x1b[31m')
   expect(coloured.replace(/\p{Cc}\[\d+m/gu, '')).toBe(plain(event))
+})
+
+test('a text that is in base64 only for its length is shown as text', () => {
+  const text = 'é'.repeat(2 ** 20)
+  const eventOf = (payload) => published('a', '', encodePayload(Buffer.from(payload), Number.POSITIVE_INFINITY))
+  expect(plain(eventOf(text))).toMatch(/ "é{399}… \(2\.1 MB\)$/)
+  expect(plain(eventOf(text), true).endsWith(`"${text}"`)).toBe(true)
+  expect(plain(eventOf(`${text}\0`))).toContain('hex c3a9')
 })

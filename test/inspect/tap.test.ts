@@ -147,6 +147,49 @@ test('no credential is in any event', async () => {
   expect(ofType(events, 'auth')).toMatchObject([{ code: 0x19, properties: { authenticationMethod: 'SCRAM' } }])
 })
 
+test('credentials are withheld in a will and in every packet but PUBLISH', async () => {
+  const { proxy } = await scripted()
+  const tap = await watch(proxy)
+  const properties = [property.user('password', 'HUSH'), property.user('note', 'HUSH-password')]
+  const will = { topic: 'w', properties }
+  const device = await connectDevice(proxy, { version: 5, password: 'HUSH-password', will })
+  device.send(
+    frames.subscribe(['a'], { version: 5, properties }),
+    frames.frame(0xa2, frames.u16(2), [frames.bytes(...properties).length], ...properties, frames.str('a')),
+    frames.publish('a', '', { version: 5, properties }),
+  )
+  await device.sync()
+  const events = [...(await tap.stop()), ...(await (await watch(proxy)).stop())]
+  const detail = await api(proxy, `clients/${events[0].client.connection}`)
+  const typesWith = (text) => events.filter((event) => JSON.stringify(event).includes(text)).map(({ type }) => type)
+  expect(typesWith('HUSH')).toEqual(['publish'])
+  expect(typesWith('[withheld]')).toEqual(['connect', 'subscribe', 'unsubscribe', 'present'])
+  expect(detail.body.will.properties.userProperties.map(([, value]) => value)).toEqual(['[withheld]', '[withheld]'])
+})
+
+test('`denied` takes the end of a connection that broke the protocol, and no other end', async () => {
+  const { proxy } = await scripted()
+  const tap = await watch(proxy, { denied: true })
+  for (const last of [frames.disconnect(), frames.publish('a/#', '')]) {
+    const device = await connectDevice(proxy)
+    device.send(last)
+    await device.closed
+  }
+  const events = await tap.stop()
+  expect(events).toMatchObject([{ type: 'closed', cause: 'protocol' }])
+  const takes = (cause) => new Selection({ denied: true }).takes({ ...events[0], cause })
+  expect([takes('protocol'), takes('client')]).toEqual([true, false])
+})
+
+test('a late watcher is told of a session that was resumed', async () => {
+  const { proxy } = await scripted({}, { connect: () => frames.connack({ sessionPresent: true }) })
+  await connectDevice(proxy)
+  const tap = await watch(proxy)
+  await tap.stop()
+  const { events } = await readAll(fileWith(tap.raw.join('\n')))
+  expect(events).toMatchObject([{ type: 'present', sessionPresent: true }])
+})
+
 test('a late watcher is told who is there, before their packets', async () => {
   const grants = [{ permission: 'allow', action: 'all', topics: ['#'] }]
   const { proxy } = await scripted({ hooks: [{ authConnect: (client) => void Object.assign(client, { grants }) }] })

@@ -74,6 +74,12 @@ test('markup and bidi controls in an id, a topic and a payload are shown as text
   })
 })
 
+test('spaces at the ends of an id or a topic can be seen in every view, and those inside are all there', async () => {
+  await tour({ name: ' two  words ', payload: 'x' }, async (_, part) => {
+    await expect.poll(() => part.innerText()).toContain('two  words\\u0020')
+  })
+})
+
 test('very long names widen nothing, on a phone either', async () => {
   const overflowing = () =>
     [...document.querySelectorAll('html, main, main > *, .list, .long-list, .pane-body, .card, dialog')]

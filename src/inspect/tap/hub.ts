@@ -8,6 +8,7 @@ import type { Sessions } from '../../session/sessions.ts'
 import { FoldedLog } from '../../telemetry/folded-log.ts'
 import { FORMAT, FORMAT_VERSION } from '../recording/format.ts'
 import { RELEASE } from '../release.ts'
+import { EndHints } from './end-hints.ts'
 import { FEED_LIMITS, Feed } from './feed.ts'
 import { Watcher, type WatchOptions } from './watcher.ts'
 
@@ -24,6 +25,7 @@ export class TapHub implements Tap {
   readonly #sources: HubSources
   readonly #log: FoldedLog
   readonly #watchers = new Map<string, Watcher>()
+  #hints = new EndHints()
   #onEmpty: (() => void) | undefined
   #closed = false
 
@@ -52,6 +54,7 @@ export class TapHub implements Tap {
       this.#watchers.delete(name)
       if (this.size > 0) return
       context.tap = undefined
+      this.#hints = new EndHints()
       this.#onEmpty?.()
     })
     this.#watchers.set(name, watcher)
@@ -64,6 +67,7 @@ export class TapHub implements Tap {
   }
 
   packet(session: Session, trace: Trace): void {
+    this.#hints.packet(session, trace)
     for (const watcher of this.#watchers.values()) {
       try {
         if (!watcher.feed.ended) watcher.packet(session, trace)
@@ -74,9 +78,10 @@ export class TapHub implements Tap {
   }
 
   ended(session: Session, ending: Ending): void {
+    const hint = this.#hints.ended(session, ending)
     for (const watcher of this.#watchers.values()) {
       try {
-        watcher.ended(session, ending)
+        watcher.ended(session, ending, hint)
       } catch (error) {
         this.#fault(watcher, error)
       }

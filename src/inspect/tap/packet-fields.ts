@@ -32,8 +32,8 @@ export function propertiesOf(properties: Properties): events.EventProperties | u
   return fields
 }
 
-/** Some services take their token in a user property of the CONNECT, or hand one out in the CONNACK. */
-function loginProperties(properties: Properties, client: ClientRecord): events.EventProperties | undefined {
+/** Services carry tokens in user properties. Only those of a PUBLISH are the message, and stay as they are. */
+function withoutCredentials(properties: Properties, client: ClientRecord): events.EventProperties | undefined {
   const fields = propertiesOf(properties)
   if (!fields?.userProperties) return fields
   const isCredential = credentialTest(client)
@@ -44,6 +44,10 @@ function loginProperties(properties: Properties, client: ClientRecord): events.E
 export function messageOf(view: MessageView, maxPayload: number): events.EventMessage {
   const { topic, qos, retain } = view
   return { topic, qos, retain, ...encodePayload(view.payload, maxPayload), properties: propertiesOf(view.properties) }
+}
+
+export function willFields(view: MessageView, client: ClientRecord, maxPayload: number): events.EventMessage {
+  return { ...messageOf(view, maxPayload), properties: withoutCredentials(view.properties, client) }
 }
 
 export const viewOf = (bytes: Buffer, version: wire.Version): PublishView =>
@@ -67,8 +71,8 @@ function connectOf(frame: Frame, client: ClientRecord, maxPayload: number): even
     cleanStart,
     keepAlive,
     hasPassword: password !== undefined,
-    will: will && messageOf(will, maxPayload),
-    properties: loginProperties(properties, client),
+    will: will && willFields(will, client, maxPayload),
+    properties: withoutCredentials(properties, client),
   }
 }
 
@@ -86,25 +90,25 @@ export function controlFields(bytes: Buffer, client: ClientRecord, maxPayload: n
       return connectOf(frame, client, maxPayload)
     case wire.CONNACK: {
       const { code, sessionPresent, properties } = readConnack(frame, version)
-      return { code, sessionPresent, properties: loginProperties(properties, client) }
+      return { code, sessionPresent, properties: withoutCredentials(properties, client) }
     }
     case wire.SUBSCRIBE:
     case wire.UNSUBSCRIBE: {
       const filters = readFilterRequest(frame, version, Number.POSITIVE_INFINITY).filters.map(filterOf)
-      return { packetId: cursor.u16(), filters, properties: propertiesOf(nextProperties()) }
+      return { packetId: cursor.u16(), filters, properties: withoutCredentials(nextProperties(), client) }
     }
     case wire.SUBACK:
     case wire.UNSUBACK: {
       const codes = [...readFilterAnswer(frame, version).codes]
-      return { packetId: cursor.u16(), codes, properties: propertiesOf(nextProperties()) }
+      return { packetId: cursor.u16(), codes, properties: withoutCredentials(nextProperties(), client) }
     }
     case wire.PINGREQ:
     case wire.PINGRESP:
       return {}
     case wire.DISCONNECT:
     case wire.AUTH:
-      return { code: nextCode(), properties: loginProperties(nextProperties(), client) }
+      return { code: nextCode(), properties: withoutCredentials(nextProperties(), client) }
     default:
-      return { packetId: cursor.u16(), code: nextCode(), properties: propertiesOf(nextProperties()) }
+      return { packetId: cursor.u16(), code: nextCode(), properties: withoutCredentials(nextProperties(), client) }
   }
 }

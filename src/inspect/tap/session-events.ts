@@ -10,7 +10,7 @@ import type { EventClient, EventDenial, EventGrant, EventMessage, PacketEvent, P
 import { encodePayload } from '../payload.ts'
 import { grantsSchema } from '../recording/schema.ts'
 import { connectionId } from './connection-id.ts'
-import { controlFields, messageOf, propertiesOf, viewOf } from './packet-fields.ts'
+import { controlFields, messageOf, propertiesOf, viewOf, willFields } from './packet-fields.ts'
 
 export const typeOf = ({ received, sent }: Trace): number => ((received ?? sent)?.[0] ?? 0) >> 4
 
@@ -24,8 +24,8 @@ export function identityOf(session: Session): EventClient {
 export const grantsOf = ({ grants }: ClientRecord): EventGrant[] | undefined =>
   grants && grantsSchema.safeParse(grants).data
 
-export const willOf = ({ will }: Session, maxPayload: number): EventMessage | undefined =>
-  will && messageOf(will.view, maxPayload)
+export const willOf = ({ will, client }: Session, maxPayload: number): EventMessage | undefined =>
+  will && willFields(will.view, client, maxPayload)
 
 const optionalText = (value: unknown): string | undefined => (value == null ? undefined : String(value))
 
@@ -81,13 +81,14 @@ export function packetEvent({ client }: Session, trace: Trace, time: number, max
 }
 
 export function presentEvent(session: Session, time: number, maxPayload: number): Omit<PresentEvent, 'client'> {
-  const { client, subscriptions, acceptedAt } = session
+  const { client, subscriptions, acceptedAt, terms } = session
   return {
     type: 'present',
     time,
     connectedAt: acceptedAt,
     cleanStart: client.cleanStart,
     keepAlive: client.keepAlive,
+    sessionPresent: terms.sessionPresent || undefined,
     subscriptions: Array.from(subscriptions.table, ([filter, { qos }]) => ({ filter, qos })),
     will: willOf(session, maxPayload),
     grants: grantsOf(client),

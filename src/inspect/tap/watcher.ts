@@ -3,7 +3,7 @@ import type { Ending } from '../../session/ending.ts'
 import type { Session } from '../../session/session.ts'
 import { CONNECT, PUBLISH, packetName, SUBSCRIBE, UNSUBSCRIBE } from '../../wire/protocol.ts'
 import type { ClientEvent, ClosedEvent, EventSelection, PresentEvent } from '../events.ts'
-import { Selection } from '../selection.ts'
+import { endsInRefusal, Selection } from '../selection.ts'
 import { readAttributes } from './attributes.ts'
 import { hasConnectionId } from './connection-id.ts'
 import { type Feed, LARGE } from './feed.ts'
@@ -89,11 +89,12 @@ export class Watcher {
     }
   }
 
-  ended(session: Session, { cause, reason }: Ending): void {
+  ended(session: Session, { cause, reason }: Ending, hint: string | undefined): void {
     this.#present(session)
     const selection = this.#selection
-    if (!this.#isWanted(session) || !selection.takesType('closed', false) || !selection.takesTopic(undefined)) return
-    const event: Omit<ClosedEvent, 'client'> = { type: 'closed', time: Date.now(), cause, reason }
+    if (!this.#isWanted(session) || !selection.takesTopic(undefined)) return
+    if (!selection.takesType('closed', endsInRefusal(cause))) return
+    const event: Omit<ClosedEvent, 'client'> = { type: 'closed', time: Date.now(), cause, reason, hint }
     if (this.feed.admits()) this.#send(session, event)
   }
 

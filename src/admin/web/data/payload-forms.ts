@@ -1,11 +1,12 @@
 import type { Payload } from '../../../inspect/events.ts'
+import { bytesOfBase64 } from '../../../inspect/payload-text.ts'
 
 const BYTES_A_LINE = 8
 const DEEPEST_INDENT = 12
 const JSON_TOKEN = /"(?:[^"\\]|\\.)*"|\{\s*\}|\[\s*\]|[{}[\],:]|[^\s"{}[\],:]+/g
 
 export const bytesOf = ({ payload, encoding }: Payload): Uint8Array =>
-  encoding ? Uint8Array.from(atob(payload), (byte) => byte.charCodeAt(0)) : new TextEncoder().encode(payload)
+  encoding ? bytesOfBase64(payload) : new TextEncoder().encode(payload)
 
 export function hexDump(bytes: Uint8Array): string {
   const hex = (value: number, digits = 2): string => value.toString(16).padStart(digits, '0')

@@ -148,6 +148,7 @@ export function PacketDetail({ event, only }: { event: ClientEvent; only?: Event
             ['Time', formatInstant(event.time)],
             ['Cause', event.cause],
             ['Reason', <Text value={event.reason} most={IN_DETAIL} />],
+            ['Hint', event.hint && <Text value={event.hint} most={IN_DETAIL} />],
           ]}
         />
       )}

@@ -6,8 +6,18 @@ import { printable } from '../../../text/printable.ts'
 const IN_A_CELL = 300
 export const IN_DETAIL = 4096
 
+const escapeBlanks = (blanks: string): string =>
+  blanks.replace(/\s/g, (blank) => `\\u${blank.charCodeAt(0).toString(16).padStart(4, '0')}`)
+
+/** Blanks at either end cannot be seen, and yet make another topic or id. They come as escapes. */
+function splitEnds(text: string): [start: string, middle: string, end: string] {
+  const rest = text.trimStart()
+  const middle = rest.trimEnd()
+  return [escapeBlanks(text.slice(0, text.length - rest.length)), middle, escapeBlanks(rest.slice(middle.length))]
+}
+
 /** For an attribute, such as a label or a tooltip. */
-export const plain = (text: string): string => printable(clip(text, IN_A_CELL))
+export const plain = (text: string): string => printable(splitEnds(clip(text, IN_A_CELL)).join(''))
 
 /** Marks each escape, so that it differs from the same six characters typed out. */
 function marked(text: string, keepsLines: boolean) {
@@ -20,7 +30,15 @@ function marked(text: string, keepsLines: boolean) {
 
 /** Text that a device may have written: cut short, with nothing invisible, and unable to reorder what is around it. */
 export function Text({ value, most = IN_A_CELL, lines = false }: { value: string; most?: number; lines?: boolean }) {
-  return <bdi dir="ltr">{marked(clip(value, most), lines)}</bdi>
+  const text = clip(value, most)
+  const [start, middle, end] = lines ? ['', text, ''] : splitEnds(text)
+  return (
+    <bdi dir="ltr">
+      {start && <span class="escape">{start}</span>}
+      {marked(middle, lines)}
+      {end && <span class="escape">{end}</span>}
+    </bdi>
+  )
 }
 
 export const Code = ({ value }: { value: string }) => (
