@@ -19,6 +19,8 @@ export interface CheckReport {
   loaded: LoadedConfig
   /** For further questions to the same policy. */
   explainer: Explainer
+  /** Whether a hook of the user's has `authConnect`, and so may change who a client is. */
+  userAuthenticates: boolean
   tests: TestResult[]
   warnings: Warning[]
 }
@@ -96,5 +98,5 @@ export async function checkConfig(source: ConfigSource): Promise<CheckReport> {
     ...vacuousTests(tests),
     ...ofSchemas,
   ]
-  return { loaded, explainer, tests, warnings: warnings.sort(byPlace) }
+  return { loaded, explainer, userAuthenticates, tests, warnings: warnings.sort(byPlace) }
 }

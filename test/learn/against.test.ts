@@ -47,6 +47,19 @@ test('what was refused at the time is counted apart', async () => {
   })
 })
 
+test.each([
+  ['authConnect', 0],
+  ['onConnect', 1],
+])('with a hook that has %s, tenants come from the recording only if it can set them', async (phase, status) => {
+  const cwd = folderWith({
+    'mproxy.yaml': `broker: { url: embedded }\nhooks: [./hook.mjs]\n${TENANTS}`,
+    'hook.mjs': `export default { ${phase}() {} }`,
+    'traffic.jsonl': traffic((all) => all.connect({ id: 'a', username: 'a', tenant: 'acme' })).text(),
+  })
+  const result = await runCommand(['check', '--against', 'traffic.jsonl'], { cwd })
+  expect([result.status, result.stderr.includes('tenants were taken')]).toEqual([status, status === 0])
+})
+
 test('tenants are derived as the config would, whatever the recording says', async () => {
   const recorded = traffic((all) => {
     all.connect({ id: 'a', username: 'a@acme' }).publish('x')

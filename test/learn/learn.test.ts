@@ -38,6 +38,7 @@ test('a fleet and its backend get a few rules, each with its counts', async () =
   })
   expect(section).toBe(`
 # Learned from 31 requests of 6 clients.
+# note: rules with the client id in a topic need auth.clientId, or a client can take any id, and its topics with it
 acl:
   rules:
     # 1 client, 5 messages
@@ -52,11 +53,13 @@ acl:
       topics: ["devices/+/temp"]
       when: { username: "backend" }
     # 5 clients, 5 messages, 5 wills
+    # review: this needs auth.clientId, or a client can take any id
     - id: key-dev-publish
       allow: publish
       topics: ["devices/\${clientId}/status", "devices/\${clientId}/temp"]
       when: { username: "key-dev-*" }
     # 5 clients, 5 messages, 5 subscriptions
+    # review: this needs auth.clientId, or a client can take any id
     - id: key-dev-subscribe
       allow: subscribe
       topics: ["devices/\${clientId}/commands/#"]
@@ -76,6 +79,16 @@ describe('variables', () => {
     })
     const when = { clientId: ['garage', 'kitchen', 'status'] }
     expect(rules).toEqual([{ allow: 'publish', topics: ['home/${clientId}/status'], when }])
+  })
+
+  test.each(['w', 'w/status'])('another client’s %s is no evidence for a variable in another topic', async (will) => {
+    const { allows, section } = await from((traffic) => {
+      traffic.connect(user('dev-1', 'w'), { will })
+      const big = traffic.connect(user('dev-2', 'big'))
+      for (const number of range(4, String)) big.publish(`big/100${number}`)
+    })
+    expect(section).toContain('["big/+"]')
+    expect(await allows(user('dev-2', 'other'), 'publish', 'other/1')).toBe(false)
   })
 
   test('a lone name with a number is a variable, unless others use the same topic', async () => {
@@ -259,6 +272,20 @@ describe('what is allowed', () => {
       'left out 10 requests refused at the time (3 by acl, 7 by broker)',
       'the rules allow 1 request that only shadow mode let pass',
     ])
+  })
+
+  test('a session from before the recording gets a remark, and one that began in it does not', async () => {
+    const { remarks, trial } = await from((traffic) => {
+      const connack = { sessionPresent: true }
+      traffic.connect(user('old'), { connack }).receive('in/a')
+      traffic.connect(user('new')).subscribe('in/#').close()
+      traffic.connect(user('new'), { connack }).receive('in/a')
+      const [{ time, client }] = traffic.events
+      const session = { connectedAt: time, cleanStart: false, keepAlive: 0, subscriptions: [], ...connack }
+      traffic.events.push({ type: 'present', time, client: { ...client, ...user('idle') }, ...session })
+    })
+    expect(remarks).toEqual([expect.stringMatching(/^2 clients resumed a session .* such as "old", "idle"$/)])
+    expect(trial.notes).toEqual(remarks)
   })
 
   test('an empty recording gives a section that loads, and a remark', async () => {

@@ -64,7 +64,8 @@ export class Traffic {
 
 export async function policyOf(config, files) {
   const loaded = load(config, files)
-  return { loaded, explainer: await Explainer.load(loaded) }
+  // Hooks are not loaded here, so any is taken to have `authConnect`.
+  return { loaded, explainer: await Explainer.load(loaded), userAuthenticates: loaded.config.hooks.length > 0 }
 }
 
 export const trial = async (config, traffic, files?, header?) =>

@@ -1,9 +1,8 @@
-import type { CheckReport } from '../../check/index.ts'
 import type { Header } from '../events.ts'
 import { type Events, eachRequest } from '../learn/requests.ts'
 import { counted } from '../quantities.ts'
 import { type Group, Groups } from './groups.ts'
-import { Judge } from './judge.ts'
+import { Judge, type Policy } from './judge.ts'
 
 export interface Trial {
   requests: number
@@ -21,15 +20,12 @@ export interface Trial {
 const POLICY = ['acl', 'schemas']
 
 /** What a config would have done to the traffic in a recording. */
-export async function tryAgainst(
-  { loaded, explainer }: Pick<CheckReport, 'loaded' | 'explainer'>,
-  recording: Events & { header: Header },
-): Promise<Trial> {
-  const judge = await Judge.load(loaded, explainer, recording.header)
+export async function tryAgainst(policy: Policy, recording: Events & { header: Header }): Promise<Trial> {
+  const judge = await Judge.load(policy, recording.header)
   const groups = new Groups()
   const counts = { requests: 0, refused: 0, alreadyRefused: 0, newlyAllowed: 0 }
   let refusedByOthers = 0
-  await eachRequest(
+  const unseen = await eachRequest(
     recording,
     async (request) => {
       const refusal = await judge.refusal(request)
@@ -44,7 +40,7 @@ export async function tryAgainst(
     },
     (connection) => judge.forget(connection),
   )
-  const notes = judge.unknowns(recording.header)
+  const notes = [...judge.unknowns(recording.header), ...unseen]
   if (refusedByOthers > 0) {
     notes.push(
       `the rules allow ${counted(refusedByOthers, 'request')} that auth, a limit, a hook or the broker refused`,

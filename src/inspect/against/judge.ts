@@ -2,6 +2,7 @@
 import { isIP } from 'node:net'
 import type { Hook, Message } from '../../chain/hook.ts'
 import { isRefusal } from '../../chain/refusal.ts'
+import type { CheckReport } from '../../check/index.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import type { Answer, Explainer } from '../../explain/index.ts'
 import { offlineClient, offlineContext } from '../../explain/offline.ts'
@@ -15,6 +16,7 @@ import { counted } from '../quantities.ts'
 import { attributesOfPolicy } from '../tap/attributes.ts'
 import { GrantMemory } from './grant-memory.ts'
 
+export type Policy = Pick<CheckReport, 'loaded' | 'explainer' | 'userAuthenticates'>
 export type Verdict = Pick<Answer, 'connects' | 'by' | 'rule' | 'place' | 'reason'>
 
 export class Judge {
@@ -22,23 +24,24 @@ export class Judge {
   readonly #explainer: Explainer
   readonly #schemas: Hook | undefined
   readonly #grants = new GrantMemory()
-  /** The config alone cannot tell the tenant: a hook may set it, or it comes from an attribute that was not recorded. */
+  /** The config alone cannot tell the tenant: a hook's `authConnect` may set it, or it comes from an attribute that was not recorded. */
   readonly #takesTenants: boolean
   #sawTenants = false
   #cutPayloads = 0
   #nameless = 0
 
-  private constructor(loaded: LoadedConfig, explainer: Explainer, header: Header, payloads: Hook | undefined) {
-    const { hooks, tenants } = loaded.config
+  private constructor({ loaded, explainer, userAuthenticates }: Policy, header: Header, payloads: Hook | undefined) {
+    const { tenants } = loaded.config
     const attributes = [...(tenants?.from ?? '').matchAll(/\$\{attributes\.([^}]*)\}/g)]
     this.#loaded = loaded
     this.#explainer = explainer
     this.#schemas = payloads
-    this.#takesTenants = hooks.length > 0 || attributes.some(([, name = '']) => !header.attributes.includes(name))
+    this.#takesTenants = userAuthenticates || attributes.some(([, name = '']) => !header.attributes.includes(name))
   }
 
-  static async load(loaded: LoadedConfig, explainer: Explainer, header: Header): Promise<Judge> {
-    return new Judge(loaded, explainer, header, (await schemas(offlineContext(loaded))(loaded)).hook)
+  static async load(policy: Policy, header: Header): Promise<Judge> {
+    const { loaded } = policy
+    return new Judge(policy, header, (await schemas(offlineContext(loaded))(loaded)).hook)
   }
 
   /** Undefined where the request would pass. Shadow mode counts as enforced. */

@@ -1,6 +1,6 @@
 import { counted } from '../quantities.ts'
 import { Census, type LeftOut } from './census.ts'
-import { byText } from './names.ts'
+import { byText, usesClientId } from './names.ts'
 import { type Events, eachRequest } from './requests.ts'
 import { type LearnedRule, rulesOf } from './rules.ts'
 import { formatSection, quoted } from './section.ts'
@@ -35,15 +35,17 @@ function remarksOn(census: Census, rules: LearnedRule[]): string[] {
     census.hasGrants && 'some clients brought grants; the rules allow what they did without those too',
     rules.some(({ audience }) => !audience.username) &&
       'some clients have no username, so their rules hold for whoever takes such a client id',
+    rules.some(({ topics }) => usesClientId(topics)) &&
+      'rules with the client id in a topic need auth.clientId, or a client can take any id, and its topics with it',
     rules.length === 0 && 'there is no traffic to learn from, so this section refuses everything',
   ].filter((remark) => remark !== false)
 }
 
 /** The least rules that allow what a recording holds. */
 export async function learn(recording: Events & { remarks: string[] }, census = new Census()): Promise<Learned> {
-  await eachRequest(recording, (request) => census.add(request))
+  const unseen = await eachRequest(recording, (request) => census.add(request))
   const rules = rulesOf(census)
-  const remarks = remarksOn(census, rules)
+  const remarks = [...remarksOn(census, rules), ...unseen]
   const summary = `Learned from ${counted(census.learned, 'request')} of ${census.clients.describe('client')}.`
   // Without the examples: a config may yet pass through a tool that fills in `${…}`, in comments too.
   const notes = [...recording.remarks, ...remarks.map((remark) => remark.split(SUCH_AS)[0])].map(

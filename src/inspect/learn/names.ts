@@ -6,6 +6,8 @@ export const CLIENT_ID = '${clientId}'
 export const USERNAME = '${username}'
 export const TENANT = '${tenant}'
 
+export const usesClientId = (topics: string[]): boolean => topics.some((topic) => topic.includes(CLIENT_ID))
+
 export type Who = Pick<EventClient, 'id' | 'username' | 'tenant'>
 
 const UUID = /[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}/gi

@@ -3,6 +3,7 @@
 import { splitShared } from '../../topics/shared.ts'
 import type { QoS } from '../../wire/protocol.ts'
 import type { ClientEvent, EventClient, EventDenial, EventGrant, EventMessage, TapEvent } from '../events.ts'
+import { Resumptions } from './resumptions.ts'
 
 export interface Request {
   action: 'connect' | 'publish' | 'will' | 'subscribe' | 'receive'
@@ -145,14 +146,19 @@ export interface Events extends AsyncIterable<TapEvent> {
   header: { filter: object }
 }
 
-/** Gives `visit` each request, in about the order they were made; and `ended` each connection, after its last. */
+/**
+ * Gives `visit` each request, in about the order they were made; and `ended` each connection, after its last. Returns
+ * remarks on the requests that the recording cannot have.
+ */
 export async function eachRequest(
   events: Events,
   visit: (request: Request) => unknown,
   ended?: (connection: string) => void,
-): Promise<void> {
+): Promise<string[]> {
+  const resumptions = new Resumptions()
   const waiting = new Waiting(Object.keys(events.header.filter).length === 0)
   for await (const event of events) {
+    resumptions.see(event)
     for (const request of waiting.take(event)) {
       const pending = visit(request)
       if (pending) await pending
@@ -160,4 +166,5 @@ export async function eachRequest(
     if (event.type === 'closed') ended?.(event.client.connection)
   }
   for (const request of waiting.rest()) await visit(request)
+  return resumptions.remarks
 }

@@ -1,6 +1,7 @@
 // The rules as YAML. A device's text appears only in double quotes, with all that is unprintable escaped.
 import { printable } from '../../text/printable.ts'
 import { counted } from '../quantities.ts'
+import { usesClientId } from './names.ts'
 import type { LearnedRule } from './rules.ts'
 
 const WIDTH = 100
@@ -47,7 +48,7 @@ function nameOf({ action, audience: { tenant, username, id }, topics }: LearnedR
   return `${subject || 'clients'}-${action}`
 }
 
-function commentsOn({ usage, widened, loose }: LearnedRule): string[] {
+function commentsOn({ usage, widened, loose, topics }: LearnedRule): string[] {
   const counts = [
     usage.clients.describe('client'),
     counted(usage.messages, 'message'),
@@ -58,6 +59,7 @@ function commentsOn({ usage, widened, loose }: LearnedRule): string[] {
     counts.filter(Boolean).join(', '),
     widened && 'review: a + stands for a level that varied, and allows any value there',
     loose && 'review: this also fits recorded clients that did not need it',
+    usesClientId(topics) && 'review: this needs auth.clientId, or a client can take any id',
   ].filter((comment) => comment !== false)
 }
 

@@ -21,12 +21,15 @@ const VARIABLES = new Map<string, Field>([
   [TENANT, 'tenant'],
 ])
 
-/** Each variable of a topic, with the topic up to its end. */
+const placeOf = (topic: string, start: number): string => `${start} ${topic}`
+
+/** Each variable of a topic. Its `place` is the same only in the very same topic. */
 function variablesIn(topic: string) {
   return [...topic.matchAll(/\$\{\w+\}/g)].map(({ 0: text, index }) => ({
     field: VARIABLES.get(text) as Field,
     start: index,
-    lead: topic.slice(0, index + text.length),
+    end: index + text.length,
+    place: placeOf(topic, index),
   }))
 }
 
@@ -56,25 +59,27 @@ function joined([first, ...others]: [Shape, ...Shape[]]): Shape {
 }
 
 /**
- * A variable is believed where two names have stood in its place. A lone name is believed only if it has a number in it,
- * and no other client uses the very same topic.
+ * A variable is believed where two names have stood in its place, in topics that are otherwise alike to their end. A lone
+ * name is believed only if it has a number in it, and no other client uses the very same topic.
  */
 function dropCoincidences(shapes: Shape[]): void {
   const SEVERAL = undefined
   const seen = new Map<string, string | typeof SEVERAL>()
   for (const { topic, usage } of shapes) {
-    for (const { field, lead } of variablesIn(topic)) {
+    for (const { field, place } of variablesIn(topic)) {
       const name = usage.only(field)
-      seen.set(lead, !seen.has(lead) || seen.get(lead) === name ? name : SEVERAL)
+      seen.set(place, !seen.has(place) || seen.get(place) === name ? name : SEVERAL)
     }
   }
   const used = new Set(shapes.map(shapeKey))
   for (const shape of shapes) {
     // From the end, so that the places of the others hold.
-    for (const { start, lead } of variablesIn(shape.topic).reverse()) {
-      const name = seen.get(lead)
-      if (name === SEVERAL) continue
-      const topic = shape.topic.slice(0, start) + name + shape.topic.slice(lead.length)
+    for (const { start, end, place } of variablesIn(shape.topic).reverse()) {
+      const name = seen.get(place)
+      // With a later coincidence spelled out, the topic may have become one that others share.
+      const now = placeOf(shape.topic, start)
+      if (name === SEVERAL || (seen.has(now) && seen.get(now) === SEVERAL)) continue
+      const topic = shape.topic.slice(0, start) + name + shape.topic.slice(end)
       if (!hasDigit(name) || used.has(shapeKey({ action: shape.action, topic }))) shape.topic = topic
     }
   }
