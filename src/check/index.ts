@@ -1,4 +1,5 @@
 import type { Messaging } from '../chain/messaging.ts'
+import { FileReader } from '../config/files.ts'
 import { loadHooks } from '../config/hook-loader.ts'
 import { type ConfigSource, loadConfig } from '../config/load.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
@@ -40,11 +41,13 @@ const NO_TRAFFIC: Messaging = {
 
 /** `run` may yet be given `--broker`, so a config that names none is only warned of. */
 function load(source: ConfigSource): { loaded: LoadedConfig; warnings: Warning[] } {
+  // One reader for both tries: a pipe can be read only once.
+  const reader = new FileReader()
   try {
-    return { loaded: loadConfig({ ...source, requireBroker: true }), warnings: [] }
+    return { loaded: loadConfig({ ...source, requireBroker: true }, reader), warnings: [] }
   } catch (error) {
     if (!(error instanceof ConfigError)) throw error
-    const loaded = loadConfig(source)
+    const loaded = loadConfig(source, reader)
     return { loaded, warnings: error.problems.map((problem) => ({ code: 'no-broker', ...problem })) }
   }
 }

@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest'
 import { checkConfig } from '../../src/check/index.ts'
 import { configFile } from '../acl/support.ts'
 import { scriptedBroker } from '../support/endpoint.ts'
-import { runCommand } from '../support/programs.ts'
+import { ROOT, run, runCommand } from '../support/programs.ts'
 
 const BROKER = { url: 'embedded' }
 const JWT = { secret: 's'.repeat(32) }
@@ -227,5 +227,13 @@ describe('the command', () => {
       errors: [{ line: 2, message: expect.stringContaining('"rules"') }],
     })
     expect([status, stderr]).toEqual([2, expect.stringContaining('mproxy.yaml:2:3')])
+  })
+})
+
+test.runIf(process.platform === 'linux')('a config from a pipe is judged by what the pipe gave', async () => {
+  const piped = `echo 'limit: 3' | "${process.execPath}" dist/cmd/mproxy.js check -c /dev/stdin`
+  expect(await run('sh', ['-c', piped], { cwd: ROOT })).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining('"limit"'),
   })
 })
