@@ -83,7 +83,7 @@ export default defineHook({ authPublish: ${modifier} (_client, message: Message)
 `
 
 /** With the ACL checked both ways, a TypeScript hook that reads each publish's topic, and metrics that have been scraped. */
-export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, tls, websocket, nodeFlags = [] } = {}) {
+export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, tls, websocket } = {}) {
   const [port, adminPort] = [await freePort(), await freePort()]
   const others = Array.from({ length: rules - 1 }, (_, index) => ({
     [index % 2 ? 'allow' : 'deny']: 'all',
@@ -109,7 +109,7 @@ export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, 
     'tls.crt': tls?.cert ?? '',
     'tls.key': tls?.key ?? '',
   }
-  const proxy = await launch(process.execPath, [...nodeFlags, COMMAND], files, port)
+  const proxy = await launch(process.execPath, [COMMAND], files, port)
   await (await fetch(`http://127.0.0.1:${adminPort}/metrics`)).text()
   return proxy
 }
@@ -121,7 +121,7 @@ export async function startMosquitto() {
     `listener ${port} 127.0.0.1`,
     'allow_anonymous true',
     'set_tcp_nodelay true',
-    'log_type error',
+    'log_dest none',
   ]
   return launch('mosquitto', ['-c', 'mosquitto.conf'], { 'mosquitto.conf': `${settings.join('\n')}\n` }, port)
 }

@@ -5,13 +5,13 @@ import { Framer } from '../dist/src/wire/framer.js'
 import { churn, idle, stalledSubscriber, subscribing, traffic } from './load.mjs'
 import { startHaproxy, startMosquitto, startMproxy } from './processes.mjs'
 import { startReflector } from './reflector.mjs'
-import { alternate, certificates, frames } from './support.mjs'
+import { alternate, certificates, frames, median } from './support.mjs'
 
 const { values: flags } = parseArgs({
   options: {
     only: { type: 'string', default: '' },
-    rounds: { type: 'string', default: '5' },
-    seconds: { type: 'string', default: '1.5' },
+    rounds: { type: 'string', default: '15' },
+    seconds: { type: 'string', default: '0.25' },
   },
 })
 const [rounds, seconds] = [Number(flags.rounds), Number(flags.seconds)]
@@ -73,10 +73,11 @@ async function using(starts, use) {
 
 const mproxy = (options) => () => startMproxy(reflector.port, options)
 const haproxy = (options) => () => startHaproxy(reflector.port, options)
-const against = (load, options = {}) =>
-  using([haproxy(options), mproxy(options)], (relay, proxy) =>
-    // HAProxy knows no WebSocket here, so it relays the same messages as plain TCP.
-    alternate(rounds, [() => load(relay, { ...options, websocket: false }), () => load(proxy, options)]),
+const compare = async (...loads) => alternate(await Promise.all(loads), rounds, seconds)
+// HAProxy knows no WebSocket here, so it relays the same messages as plain TCP.
+const against = (load, shape = {}) =>
+  using([haproxy(shape), mproxy(shape)], (relay, proxy) =>
+    compare(load(relay, { ...shape, websocket: false }), load(proxy, shape)),
   )
 
 console.log(
@@ -85,36 +86,30 @@ console.log(
 
 await table(
   ['shape', 'HAProxy, µs', 'mproxy, µs', 'ratio', 'limit', 'mproxy, per second'],
-  [
-    ...RELAYED.map(([name, shape, most]) => [
+  [...RELAYED.map(([name, shape, most]) => [name, traffic, shape, most]), ['a connection set up and ended', churn]].map(
+    ([name, load, shape, most]) => [
       name,
-      (target, options) => traffic(target, options, seconds),
-      shape,
-      most,
-    ]),
-    ['a connection set up and ended', (target) => churn(target, seconds)],
-  ].map(([name, load, shape, most]) => [
-    name,
-    async () => {
-      const [relay, proxy] = await against(load, shape)
-      const ratio = proxy.cpuMicros / relay.cpuMicros
-      return [relay.cpuMicros, proxy.cpuMicros, ratio, limit(ratio, most), proxy.perSecond]
-    },
-  ]),
+      async () => {
+        const [relay, proxy, ratio] = await against(load, shape)
+        return [relay.cpuMicros, proxy.cpuMicros, ratio, limit(ratio, most), proxy.perSecond]
+      },
+    ],
+  ),
 )
 
-const idleAt = async (connections) =>
-  (await alternate(Math.min(rounds, 3), [() => using([mproxy()], (proxy) => idle(proxy, connections))]))[0]
+/** The median of three fresh proxies. */
+async function memory(connections, key, most) {
+  const values = []
+  while (values.length < 3) values.push((await using([mproxy()], (proxy) => idle(proxy, connections)))[key])
+  return [median(values), limit(median(values), most)]
+}
 const beforeMosquitto = [startMosquitto, (broker) => startMproxy(broker.port)]
 
 await table(
   ['memory', 'mproxy', 'limit'],
   [
-    ['memory at start, MiB', () => idleAt(1).then(({ startMiB }) => [startMiB, limit(startMiB, 90)])],
-    [
-      'memory per idle connection, of 5,000, KiB',
-      () => idleAt(5000).then(({ kiBEach }) => [kiBEach, limit(kiBEach, 14)]),
-    ],
+    ['memory at start, MiB', () => memory(1, 'startMiB', 90)],
+    ['memory per idle connection, of 5,000, KiB', () => memory(5000, 'kiBEach', 14)],
     [
       'memory added while 1 GiB is published to a stalled subscriber, MiB',
       () => using(beforeMosquitto, async (broker, proxy) => [(await stalledSubscriber(proxy, broker)).grownMiB, '']),
@@ -127,11 +122,11 @@ await table(
   Object.entries({ single, fleet, burst }).map(([name, shape]) => [
     `Mosquitto, ${name}`,
     () =>
-      using(beforeMosquitto, async (...targets) => {
-        const both = await alternate(
-          rounds,
-          targets.map((target) => () => traffic(target, { ...shape, timed: true }, seconds)),
-        )
+      // A broker each, or the two fleets would throw each other out.
+      using([...beforeMosquitto, startMosquitto], async (_, proxy, direct) => {
+        const both = (
+          await compare(...[direct, proxy].map((target) => traffic(target, { ...shape, timed: true })))
+        ).slice(0, 2)
         return [
           ...both.map(({ perSecond }) => perSecond / 2),
           ...both.map(({ p50 }) => p50),
@@ -156,23 +151,17 @@ function framing(size) {
 
 /** What a unit costs at some size and at ten times that. A ratio near 1 is linear cost. */
 function tenfold(size, load, options = () => ({})) {
-  const sizes = [size, size * 10]
+  const [small, big] = [size, size * 10]
   return () =>
-    using(
-      sizes.map((at) => mproxy(options(at))),
-      async (...proxies) => {
-        const [small, big] = await alternate(
-          rounds,
-          sizes.map((at, index) => () => load(proxies[index], at)),
-        )
-        return [small.cpuMicros, big.cpuMicros, big.cpuMicros / small.cpuMicros]
-      },
-    )
+    using([mproxy(options(small)), mproxy(options(big))], async (first, second) => {
+      const [once, tenTimes, ratio] = await compare(load(first, small), load(second, big))
+      return [once.cpuMicros, tenTimes.cpuMicros, ratio]
+    })
 }
 
 async function perKiB(proxy, kiB) {
-  const { cpuMicros } = await traffic(proxy, { ...large, payload: kiB * 1024 }, seconds)
-  return { cpuMicros: cpuMicros / kiB }
+  const { round } = await traffic(proxy, { ...large, payload: kiB * 1024 })
+  return { round: async (time) => ({ cpuMicros: (await round(time)).cpuMicros / kiB }) }
 }
 
 await table(
@@ -180,22 +169,22 @@ await table(
   [
     [
       'tenfold: a message, 500 connections',
-      tenfold(500, (proxy, connections) => traffic(proxy, { ...fleet, connections }, seconds)),
+      tenfold(500, (proxy, connections) => traffic(proxy, { ...fleet, connections })),
     ],
     [
       'tenfold: a message on a new topic, 1,000 rules',
       tenfold(
         1000,
-        (proxy) => traffic(proxy, { ...burst, newTopics: true }, seconds),
+        (proxy) => traffic(proxy, { ...burst, newTopics: true }),
         (rules) => ({ rules }),
       ),
     ],
-    [
-      'tenfold: a subscription, 1,000 to a connection',
-      tenfold(1000, (proxy, each) => subscribing(proxy, each, seconds)),
-    ],
+    ['tenfold: a subscription, 1,000 to a connection', tenfold(1000, subscribing)],
     ['tenfold: a KiB of payload, 64 to a message', tenfold(64, perKiB)],
-    ['tenfold: a byte of a 200 KB packet that comes byte by byte', tenfold(200_000, (_, size) => framing(size))],
+    [
+      'tenfold: a byte of a 200 KB packet that comes byte by byte',
+      tenfold(200_000, (_, size) => ({ round: () => framing(size) })),
+    ],
   ],
 )
 

@@ -11,16 +11,19 @@ export function percentile(values, share) {
   return sorted[Math.min(sorted.length - 1, Math.floor(sorted.length * share))]
 }
 
-/** Runs each contender in turn, round after round, so that a drift in the machine's speed hits all alike. Gives the medians. */
-export async function alternate(rounds, contenders) {
-  const results = contenders.map(() => [])
-  for (let round = 0; round < rounds; round++) {
-    for (const [index, measure] of contenders.entries()) results[index].push(await measure())
-  }
-  const median = (runs, key) =>
-    percentile(
-      runs.map((run) => run[key]),
-      0.5,
-    )
-  return results.map((runs) => Object.fromEntries(Object.keys(runs[0]).map((key) => [key, median(runs, key)])))
+export const median = (values) => percentile(values, 0.5)
+
+const WARM_UP_SECONDS = 1.5
+
+/**
+ * Runs two loads in turn, in many short rounds, so that a change in the machine's speed hits both alike. Gives each one's
+ * medians, and the median of the second's CPU over the first's in the same turn.
+ */
+export async function alternate(loads, rounds, seconds) {
+  for (const load of loads) await load.round(WARM_UP_SECONDS)
+  const turns = []
+  while (turns.length < rounds) turns.push([await loads[0].round(seconds), await loads[1].round(seconds)])
+  const medians = (side) =>
+    Object.fromEntries(Object.keys(turns[0][side]).map((key) => [key, median(turns.map((turn) => turn[side][key]))]))
+  return [medians(0), medians(1), median(turns.map(([first, second]) => second.cpuMicros / first.cpuMicros))]
 }

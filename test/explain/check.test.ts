@@ -205,9 +205,10 @@ describe('the command', () => {
     const hook = `export default async (_, { proxy }) => {
       console.log('starting'); setInterval(() => {}, 1000); await proxy.publish('a', 'b'); return { onConnect() {} }
     }`
-    const config = { listeners: [{ url: taken.url }], broker: { url: taken.url }, hooks: ['./h.mjs'] }
+    const broker = await scriptedBroker()
+    const config = { listeners: [{ url: taken.url }], broker: { url: broker.url }, hooks: ['./h.mjs'] }
     const { status, stdout } = await command(config, { 'h.mjs': hook }, '--json')
-    expect([status, JSON.parse(stdout), taken.connections]).toEqual([
+    expect([status, JSON.parse(stdout), [...taken.connections, ...broker.connections]]).toEqual([
       0,
       { ok: true, errors: [], warnings: [], tests: [] },
       [],

@@ -65,6 +65,6 @@ test('the page lists every error code', () => {
     /(?:[|=]|code:)\s+\|? ?'([a-z-]+)'/g,
   )
   const table = read('docs/library.md').split('## Errors')[1].split('## ')[0]
-  const listed = [...table.matchAll(/^\|[^|]*\| `([a-z-]+)` \|/gm)].map(([, code]) => code)
+  const listed = [...table.matchAll(/^\|[^|]*\| `([a-z-]+)` *\|/gm)].map(([, code]) => code)
   expect(new Set(listed)).toEqual(new Set(['code', ...[...quoted].map(([, code]) => code)]))
 })
