@@ -12,16 +12,23 @@ const PROPERTIES = [
   property.user('fw', '1.4.2'),
 ]
 const STALL_MS = 30_000
+const MOST_WINDOWS = 100_000
+// Few, since each one holds two loopback ports for a minute after it has closed.
+const MOST_CONNECTIONS = 250
 
-/** Has each worker repeat its work for this time, and waits for the last. A worker is given `more()`, and resolves to a count. */
-async function spent(target, seconds, workers) {
+/**
+ * Has the workers repeat their work for this time, or `mostRepeats` times between them, and waits for the last. A worker is
+ * given `more()`, and resolves to a count.
+ */
+async function spent(target, seconds, workers, mostRepeats) {
   const before = { cpu: target.cpuMicros(), at: performance.now() }
-  let going = true
-  setTimeout(() => {
-    going = false
+  let repeatsLeft = mostRepeats
+  const timeUp = setTimeout(() => {
+    repeatsLeft = 0
   }, seconds * 1000)
   const stalled = setTimeout(() => Promise.reject(new Error('the load has stalled')), seconds * 1000 + STALL_MS)
-  const counts = await Promise.all(workers.map((work) => work(() => going)))
+  const counts = await Promise.all(workers.map((work) => work(() => repeatsLeft-- > 0)))
+  clearTimeout(timeUp)
   clearTimeout(stalled)
   const done = counts.reduce((sum, count) => sum + count)
   return {
@@ -83,7 +90,7 @@ export async function traffic(target, shape) {
   })
   return {
     async round(seconds) {
-      const result = await spent(target, seconds, workers)
+      const result = await spent(target, seconds, workers, MOST_WINDOWS)
       const times = roundTrips.splice(0)
       return timed ? { ...result, p50: percentile(times, 0.5), p99: percentile(times, 0.99) } : result
     },
@@ -97,7 +104,7 @@ export function churn(target) {
     for (; more(); count++) await once((await device(target.port, number)).end(frames.disconnect()).resume(), 'close')
     return count
   })
-  return { round: (seconds) => spent(target, seconds, workers) }
+  return { round: (seconds) => spent(target, seconds, workers, MOST_CONNECTIONS) }
 }
 
 /** Connections that each make this many subscriptions, one after the other. A subscription counts as one. */
@@ -117,7 +124,7 @@ export function subscribing(target, each) {
     }
     return count
   }
-  return { round: (seconds) => spent(target, seconds, [work]) }
+  return { round: (seconds) => spent(target, seconds, [work], MOST_CONNECTIONS) }
 }
 
 /** The resident memory of a target that has just started, and what each idle, subscribed connection adds to it. */
