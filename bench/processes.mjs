@@ -10,6 +10,7 @@ import { fileURLToPath } from 'node:url'
 import { stringify } from 'yaml'
 
 const COMMAND = fileURLToPath(new URL('../dist/cmd/mproxy.js', import.meta.url))
+const AGE = new URL('./age.mjs', import.meta.url).href
 const running = new Set()
 process.on('exit', () => {
   for (const stop of running) stop()
@@ -53,6 +54,7 @@ async function launch(program, args, files, port) {
   return {
     port,
     stop,
+    signal: (name) => child.kill(name),
     /** User and system time, of all its threads. */
     cpuMicros: () => readdirSync(`${proc}/task`).reduce((sum, task) => sum + onCpu(task), 0),
     residentKiB: () => Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`${proc}/status`, 'utf8'))[1]),
@@ -83,7 +85,7 @@ export default defineHook({ authPublish: ${modifier} (_client, message: Message)
 `
 
 /** With the ACL checked both ways, a TypeScript hook that reads each publish's topic, and metrics that have been scraped. */
-export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, tls, websocket } = {}) {
+export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, tls, websocket, fresh } = {}) {
   const [port, adminPort] = [await freePort(), await freePort()]
   const others = Array.from({ length: rules - 1 }, (_, index) => ({
     [index % 2 ? 'allow' : 'deny']: 'all',
@@ -109,8 +111,9 @@ export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, 
     'tls.crt': tls?.cert ?? '',
     'tls.key': tls?.key ?? '',
   }
-  const proxy = await launch(process.execPath, [COMMAND], files, port)
+  const proxy = await launch(process.execPath, fresh ? [COMMAND] : ['--import', AGE, COMMAND], files, port)
   await (await fetch(`http://127.0.0.1:${adminPort}/metrics`)).text()
+  if (!fresh) proxy.signal('SIGUSR2')
   return proxy
 }
 

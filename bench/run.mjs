@@ -1,4 +1,4 @@
-// npm run bench [-- --only TEXT --rounds N --seconds S]. The method is in docs/performance.md. Linux only.
+// npm run bench [-- --only REGEX --rounds N --seconds S]. The method is in docs/performance.md. Linux only.
 import { cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 import { Framer } from '../dist/src/wire/framer.js'
@@ -100,7 +100,8 @@ await table(
 /** The median of three fresh proxies. */
 async function memory(connections, key, most) {
   const values = []
-  while (values.length < 3) values.push((await using([mproxy()], (proxy) => idle(proxy, connections)))[key])
+  while (values.length < 3)
+    values.push((await using([mproxy({ fresh: true })], (proxy) => idle(proxy, connections)))[key])
   return [median(values), limit(median(values), most)]
 }
 const beforeMosquitto = [startMosquitto, (broker) => startMproxy(broker.port)]

@@ -34,7 +34,7 @@ async function tryRecording(report: CheckReport, file: string) {
 }
 
 async function check(options: CheckOptions): Promise<void> {
-  if (options.against !== undefined) (await import('../src/inspect/learn/tight-heap.ts')).keepHeapTight()
+  if (options.against !== undefined) (await import('../src/memory/tight-heap.ts')).keepHeapTight()
   const { checkConfig } = await import('../src/check/index.ts')
   const { errorsJson, formatReport, reportJson } = await import('../src/check/format.ts')
   // What a hook prints as it starts is no part of the result.

@@ -10,7 +10,7 @@ export function register(program: Command): void {
 }
 
 async function printLearned(file: string): Promise<void> {
-  const { keepHeapTight } = await import('../src/inspect/learn/tight-heap.ts')
+  const { keepHeapTight } = await import('../src/memory/tight-heap.ts')
   keepHeapTight()
   const { openRecording } = await import('../src/inspect/recording/reader.ts')
   const { learn } = await import('../src/inspect/learn/index.ts')

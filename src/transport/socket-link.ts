@@ -1,7 +1,7 @@
 // biome-ignore-all lint/complexity/noThisInStatic: the static methods are event handlers, whose `this` is the socket
 import { Socket } from 'node:net'
+import { countRead } from '../memory/reads.ts'
 import type { Link, LinkListener } from '../wire/link.ts'
-import { keepFreedMemory } from './allocator.ts'
 
 /** After `end()`: how long output may take to leave, and then how long the peer may take to end its side. */
 export const LINGER = { unsent: 60_000, sent: 5_000 }
@@ -11,8 +11,6 @@ export const SOCKET_OPTIONS = { allowHalfOpen: true, noDelay: true, keepAlive: t
 
 /** Below this mean size, copying buffers into one is cheaper than queueing each for a writev. */
 const COPY_BELOW = 1024
-
-const LARGE_READ = 16 * 1024
 
 /** For a write that has to queue: a few bytes of Node's pool would keep a whole slab alive, and count for little. */
 function unpooled(buffer: Buffer): Buffer {
@@ -122,8 +120,8 @@ export class SocketLink implements Link {
   }
 
   protected receive(chunk: Buffer): void {
-    if (chunk.length >= LARGE_READ) keepFreedMemory()
     this.listener?.onData(chunk)
+    countRead(chunk.length)
   }
 
   /** Hands over what Node had read for a socket that was paused when it broke. */

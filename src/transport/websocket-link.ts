@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
+import { countRead } from '../memory/reads.ts'
 import { connackCode, joined, packetsIn } from './packets.ts'
 import { LINGER, SocketLink } from './socket-link.ts'
 
@@ -51,8 +52,9 @@ export class WebSocketLink extends SocketLink {
   }
 
   /** Runs after `ws` has seen the same bytes. */
-  protected override receive(_raw: Buffer): void {
+  protected override receive(raw: Buffer): void {
     this.salvage()
+    countRead(raw.length)
     if (this.#failed || !(this.open || this.ending)) this.finish()
   }
 

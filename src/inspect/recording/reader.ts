@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import { causeOf } from '../../config/files.ts'
 import { formatKey } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
+import { Sweeper } from '../../memory/sweeper.ts'
 import { printable } from '../../text/printable.ts'
 import type { End, Header, TapEvent } from '../events.ts'
 import { LineSplitter, LineTooLong } from '../lines.ts'
@@ -10,7 +11,6 @@ import { FORMAT, FORMAT_VERSION, LONGEST_LINE } from './format.ts'
 import { progressBar, StatusLine, type Terminal } from './progress.ts'
 import { LINE_SCHEMAS, type RecordedLine } from './schema.ts'
 import { openSource } from './source.ts'
-import { Sweeper } from './sweeper.ts'
 
 export interface ReadOptions {
   /** Gets the remarks when the reading ends, and on a terminal the progress bar. The default is the process's own. */

@@ -1,0 +1,18 @@
+import { constants, PerformanceObserver } from 'node:perf_hooks'
+import { runInNewContext } from 'node:vm'
+import { expect, onTestFinished, test } from 'vitest'
+import { countRead } from '../../src/memory/reads.ts'
+
+test('reads bring about collections of the young, and give other contexts no `gc`', async () => {
+  const young = []
+  const observer = new PerformanceObserver((list) =>
+    young.push(...list.getEntries().filter(({ detail }) => detail.kind === constants.NODE_PERFORMANCE_GC_MINOR)),
+  )
+  observer.observe({ entryTypes: ['gc'] })
+  onTestFinished(() => observer.disconnect())
+
+  for (let mebibytes = 0; mebibytes < 80; mebibytes++) countRead(2 ** 20)
+
+  await expect.poll(() => young.length).toBeGreaterThanOrEqual(20)
+  expect(runInNewContext('typeof gc')).toBe('undefined')
+})
