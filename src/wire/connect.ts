@@ -49,9 +49,6 @@ export function readConnect(frame: Frame): Connect {
   if (version > 3) checkFlags(flags, version)
   const keepAlive = cursor.u16()
   const properties = version === 5 ? Properties.read(cursor, CONNECT) : Properties.none
-  for (const name of ['receiveMaximum', 'maximumPacketSize'] as const) {
-    if (properties.get(name) === 0) throw protocolError(`${name} is 0`)
-  }
   const head = frame.buffer.subarray(frame.body, cursor.at)
   const tail = frame.buffer.subarray(cursor.at, frame.end)
   const id = cursor.string('the client id')

@@ -62,6 +62,16 @@ export type PropertyName = keyof typeof TABLE
 type KindOf<Name extends PropertyName> = (typeof TABLE)[Name][1]
 type ValueOf<Name extends PropertyName> = KindOf<Name> extends 'string' ? string : number
 
+// Values outside these are a Protocol Error. A topic alias has a reason code of its own, so the session checks it. What a
+// CONNACK says of the broker's features is for the device to judge.
+const RANGES: Partial<Record<PropertyName, [least: number, most: number]>> = {
+  subscriptionIdentifier: [1, Infinity],
+  receiveMaximum: [1, Infinity],
+  maximumPacketSize: [1, Infinity],
+  requestProblemInformation: [0, 1],
+  requestResponseInformation: [0, 1],
+}
+
 export interface PropertyType {
   name: PropertyName
   id: number
@@ -70,11 +80,15 @@ export interface PropertyType {
   bit: number
   /** The set of packet types that may carry it. */
   carriers: number
+  /** The range of a numeric value. */
+  least: number
+  most: number
 }
 
 const TYPES = Object.entries(TABLE).map(([name, [id, kind, carriers]], index): PropertyType => {
   const set = carriers.reduce<number>((bits, type) => bits | (1 << type), 0)
-  return { name: name as PropertyName, id, kind, bit: 1 << index, carriers: set }
+  const [least, most] = RANGES[name as PropertyName] ?? [0, Infinity]
+  return { name: name as PropertyName, id, kind, bit: 1 << index, carriers: set, least, most }
 })
 const BY_ID = Array.from({ length: 256 }, (_, id) => TYPES.find((type) => type.id === id))
 export const Property = Object.fromEntries(TYPES.map((type) => [type.name, type])) as Record<PropertyName, PropertyType>
@@ -180,8 +194,10 @@ function skipValue(cursor: Cursor, type: PropertyType): void {
     case 'binary':
       cursor.skip(cursor.u16())
       return
-    default:
-      readValue(cursor, type)
+    default: {
+      const value = readValue(cursor, type) as number
+      if (value < type.least || value > type.most) throw protocolError(`the property ${type.name} cannot be ${value}`)
+    }
   }
 }
 

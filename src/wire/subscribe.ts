@@ -23,9 +23,7 @@ export function readFilterRequest(frame: Frame, version: Version, mostFilters: n
   const first = firstByte(frame)
   const cursor = Cursor.body(frame)
   const id = cursor.packetId()
-  if (version === 5 && Properties.read(cursor, first >> 4).get('subscriptionIdentifier') === 0) {
-    throw protocolError('the subscription identifier is 0')
-  }
+  if (version === 5) Properties.read(cursor, first >> 4)
   const head = frame.buffer.subarray(frame.body, cursor.at)
   const filters: RequestedFilter[] = []
   while (!cursor.done) {

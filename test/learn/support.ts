@@ -62,7 +62,7 @@ export class Traffic {
   }
 }
 
-export async function policyOf(config, files) {
+async function policyOf(config, files) {
   const loaded = load(config, files)
   // Hooks are not loaded here, so any is taken to have `authConnect`.
   return { loaded, explainer: await Explainer.load(loaded), userAuthenticates: loaded.config.hooks.length > 0 }

@@ -51,6 +51,7 @@ const FAULTS = [
     subscribe([filter], v5),
     0x81,
   ]),
+  ['a subscription id of 0', subscribe(['a'], { ...v5, properties: [property.subscriptionId(0)] }), 0x82],
   ['a SUBSCRIBE without a filter', subscribe([], v5), 0x82],
   ['a SUBSCRIBE at QoS 3', subscribe(['a'], { ...v5, qos: 3 }), 0x81],
   ['a SUBSCRIBE with the wrong flags', bytes([0x80], subscribe(['a'], v5).subarray(1)), 0x81],
@@ -92,6 +93,7 @@ test('a topic that only looks like the one before it is still checked', async ()
 
 test.each([
   ['a wildcard in a topic', publish('a/+', 'x', v5)],
+  ['a subscription id of 0', publish('a', 'x', { ...v5, properties: [1, 0].map(property.subscriptionId) })],
   ['a second CONNACK', connack(v5)],
   ['a packet that only clients send', subscribe(['a'], v5)],
 ])('%s from the broker ends that connection too', async (_, packet) => {
@@ -113,6 +115,9 @@ describe('a bad CONNECT', () => {
     ['NUL in the id', connect({ ...v5, id: 'a\0' }), [0x81]],
     ['a wildcard in the will', connect({ ...v5, will: { topic: '#' } }), [0x82]],
     ['a Receive Maximum of 0', connect({ ...v5, properties: [property.receiveMaximum(0)] }), [0x82]],
+    ['a Maximum Packet Size of 0', connect({ ...v5, properties: [property.maximumPacketSize(0)] }), [0x82]],
+    ['a Request Problem Information of 2', connect({ ...v5, properties: [property.problemInformation(2)] }), [0x82]],
+    ['a Request Response Information of 2', connect({ ...v5, properties: [[0x19, 2]] }), [0x82]],
     ['more than maxConnectSize', connect({ username: 'u', password: 'p'.repeat(2000) }), []],
   ])('with %s never reaches a hook or the broker', async (_, packet, codes) => {
     const broker = await scriptedBroker()

@@ -7,7 +7,7 @@ import { connack, connect, splitter } from './frames.ts'
 export const settle = () => new Promise(setImmediate)
 
 /** A clock that moves only when told to. */
-export class ManualClock {
+class ManualClock {
   time = 0
   timers = new Set()
 
@@ -40,7 +40,7 @@ export class ManualClock {
 }
 
 /** A link whose peer the test plays. `written` holds the packets that the session wrote. */
-export class ScriptedLink {
+class ScriptedLink {
   written = []
   paused = false
   lagging = false
