@@ -2,6 +2,7 @@
 import { spawn } from 'node:child_process'
 import { once } from 'node:events'
 import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import http from 'node:http'
 import net from 'node:net'
 import { tmpdir, userInfo } from 'node:os'
 import { join } from 'node:path'
@@ -84,8 +85,18 @@ const hookSource = (modifier) => `import { defineHook, type Message } from 'mpro
 export default defineHook({ authPublish: ${modifier} (_client, message: Message) => message.topic !== 'forbidden' })
 `
 
+/** Reads a tap until its proxy is gone. */
+async function watch(url) {
+  const [response] = await once(
+    http.get(url).on('error', () => {}),
+    'response',
+  )
+  if (response.statusCode !== 200) throw new Error(`the tap was refused with ${response.statusCode}`)
+  response.on('error', () => {}).resume()
+}
+
 /** With the ACL checked both ways, a TypeScript hook that reads each publish's topic, and metrics that have been scraped. */
-export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, tls, websocket, fresh } = {}) {
+export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, tls, websocket, tap, fresh } = {}) {
   const [port, adminPort] = [await freePort(), await freePort()]
   const others = Array.from({ length: rules - 1 }, (_, index) => ({
     [index % 2 ? 'allow' : 'deny']: 'all',
@@ -113,6 +124,7 @@ export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, 
   }
   const proxy = await launch(process.execPath, fresh ? [COMMAND] : ['--import', AGE, COMMAND], files, port)
   await (await fetch(`http://127.0.0.1:${adminPort}/metrics`)).text()
+  if (tap) await watch(`http://127.0.0.1:${adminPort}/api/tap?topic=${encodeURIComponent(tap)}`)
   if (!fresh) proxy.signal('SIGUSR2')
   return proxy
 }

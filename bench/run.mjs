@@ -37,6 +37,8 @@ const RELAYED = [
   ['burst, an async hook', { ...burst, asyncHook: true }],
   ['burst, TLS', { ...burst, tls }],
   ['burst, WebSocket', { ...burst, websocket: true }],
+  ['burst, a tap that selects nothing', { ...burst, tap: 'nothing/#' }],
+  ['fleet, a tap that selects all', { ...fleet, tap: '#' }],
   ['fleet, TLS', { ...fleet, tls }],
   ['fleet, WebSocket', { ...fleet, websocket: true }],
 ]

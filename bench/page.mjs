@@ -1,4 +1,4 @@
-// Measures the page under load, for docs/web.md. It is not a test: `npm run build && node test/web/load.mjs [RATE]`.
+// Measures the page under load, for docs/web.md. `npm run build && node bench/page.mjs [RATE]`
 import { spawn } from 'node:child_process'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
@@ -8,7 +8,7 @@ import { createInterface } from 'node:readline'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { generate } from 'mqtt-packet'
-import { launchChromium } from './chromium.mjs'
+import { launchChromium } from '../test/web/chromium.mjs'
 
 const RATE = Number(process.argv[2] ?? 10_000)
 const TOPICS = 5000
@@ -22,7 +22,7 @@ async function startProxy(folder) {
     acl: { rules: [{ allow: 'all', topics: ['devices/#'] }] },
   }
   writeFileSync(join(folder, 'mproxy.yaml'), JSON.stringify(config))
-  const command = fileURLToPath(new URL('../../dist/cmd/mproxy.js', import.meta.url))
+  const command = fileURLToPath(new URL('../dist/cmd/mproxy.js', import.meta.url))
   const child = spawn(process.execPath, [command], { cwd: folder, stdio: ['ignore', 'pipe', 'ignore'] })
   process.on('exit', () => child.kill('SIGKILL'))
   const urls = {}
