@@ -142,7 +142,8 @@ export function brokerSuite(test, startBroker, kind) {
   test('lets no publish or will past a rule', async () => {
     const { url, connect, publishOnce, a } = await setUp({ acl: { rules: RULES } })
     const arrived = await witness({ url }, `tenants/${a}/d/x/#`)
-    const allowed = await witness({ url }, `tenants/${a}/d/y/temp`)
+    const allowed = await connectDevice(url)
+    await allowed.subscribe(`tenants/${a}/d/y/temp`, { qos: 1 })
     const topics = [...ODD, 'x.', '.x', 'x', 'y'].map((level) => `d/${level}/temp`)
     for (const topic of topics) {
       const dying = await connect(a, { will: { topic, payload: 'will', qos: 1 } })
@@ -150,8 +151,9 @@ export function brokerSuite(test, startBroker, kind) {
       await dying.closed
       await publishOnce(a, topic)
     }
+    // Not up to an `end`, which NATS lets overtake the messages of another subscription.
+    await expect.poll(() => allowed.packets.map(({ text }) => text)).toContain('d/y/temp')
     expect(topicsOf(await arrived())).toEqual([])
-    expect((await allowed()).map(({ text }) => text)).toContain('d/y/temp')
   })
 
   test('lets no filter past a rule, for live and for retained messages', async () => {
@@ -177,8 +179,8 @@ export function brokerSuite(test, startBroker, kind) {
       const ways = [`../${b}/x`, `/tenants/${b}/x`, `..${b}.x`, '$SYS/x', '$share/g/x', '$JS/API/INFO', '$MQTT/msgs/x']
       for (const topic of [...ODD.filter(Boolean), ...ODD.map((level) => `${level}/x`), ...ways])
         await publishOnce(a, topic)
-      // NATS shows its own bookkeeping, which is JSON, and retained messages are those of earlier tests.
-      const own = (await arrived()).filter(({ text, retain }) => !text.startsWith('{') && !retain)
+      // NATS shows its own bookkeeping, which is JSON or empty, and retained messages are those of earlier tests.
+      const own = (await arrived()).filter(({ text, retain }) => text && !text.startsWith('{') && !retain)
       expect(topicsOf(own)).toContain(`tenants/${a}/%2F`)
       expect(topicsOf(own).filter((topic) => !topic.startsWith(`tenants/${a}/`))).toEqual([])
     })
