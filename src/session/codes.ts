@@ -26,6 +26,8 @@ const RETURN_CODES: readonly number[] = [
 
 const IN_CONNACK: Record<number, number> = {
   [Reason.shuttingDown]: Reason.unavailable,
+  [Reason.keepAliveTimeout]: Reason.unavailable,
+  [Reason.badTopicAlias]: Reason.protocolError,
   [Reason.administrative]: Reason.notAuthorized,
 }
 
@@ -56,13 +58,17 @@ const IN_DISCONNECT: Record<number, number> = {
 
 export const disconnectCode = (reason: number): number => IN_DISCONNECT[reason] ?? reason
 
-export function filterCode(code: RefusalCode, version: Version): number {
+export function subscribeCode(code: RefusalCode, version: Version): number {
   if (version < 5 || code === 'unavailable') return Reason.unspecified
   return code === 'quota-exceeded' ? Reason.quotaExceeded : Reason.notAuthorized
 }
 
+export function unsubscribeCode(code: RefusalCode, version: Version): number {
+  return code === 'quota-exceeded' ? Reason.unspecified : subscribeCode(code, version)
+}
+
 export function publishCode(code: RefusalCode): number {
-  return code === 'bad-payload' ? Reason.badPayload : filterCode(code, 5)
+  return code === 'bad-payload' ? Reason.badPayload : subscribeCode(code, 5)
 }
 
 /** The refusal code nearest to what a broker answered, in a CONNACK of any version or in an acknowledgement. */

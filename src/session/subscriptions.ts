@@ -12,7 +12,7 @@ import {
   readFilterRequest,
   rewriteFilterRequest,
 } from '../wire/subscribe.ts'
-import { filterCode } from './codes.ts'
+import { subscribeCode, unsubscribeCode } from './codes.ts'
 import { overLimit, refusedByBroker, tooDeep, tooLargeToPass } from './denials.ts'
 import type { Session } from './session.ts'
 import { Hold } from './side.ts'
@@ -185,9 +185,10 @@ export class Subscriptions {
   /** The broker's answer, with a code of ours in the place of each filter that it never saw. */
   #merge(answer: FilterAnswer, items: Item[]): Buffer {
     const { device, version } = this.#session
+    const codeFor = answer.type === SUBACK ? subscribeCode : unsubscribeCode
     let next = 0
     const codes = Uint8Array.from(items, ({ refused }) =>
-      refused ? filterCode(refused.code, version) : (answer.codes[next++] ?? 0),
+      refused ? codeFor(refused.code, version) : (answer.codes[next++] ?? 0),
     )
     const reason = items.find(({ refused }) => refused)?.refused?.reason ?? ''
     const properties = answer.properties.length > 0 ? answer.properties : device.problem(reason, codes.length)

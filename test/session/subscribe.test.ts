@@ -112,6 +112,12 @@ test.each([
   expect(broker.unread).toMatchObject([{ unsubscriptions: ['a'] }, { cmd: 'pingreq' }])
 })
 
+test('an UNSUBACK has no code for a quota, and says "unspecified"', async () => {
+  const full = () => deny('full', { code: 'quota-exceeded' })
+  const { device } = await connectThrough({ authSubscribe: full, authUnsubscribe: full }, v5)
+  expect([await device.subscribe(['a']), await device.unsubscribe(['a'])]).toEqual([[0x97], [0x80]])
+})
+
 test('under denyAction: disconnect, one refused filter ends the connection, and none is forwarded', async () => {
   const { device, broker } = await connectThrough(
     { authSubscribe: unlessNo },

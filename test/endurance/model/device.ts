@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { CONNACK_CODES } from '../../support/connack-codes.ts'
 import * as frames from '../../support/frames.ts'
 import { ALIASES, Peer } from './peer.ts'
 import { allows, drawPlan, editedFilter } from './plan.ts'
@@ -111,6 +112,7 @@ export class Device extends Peer {
 
   on_connack({ returnCode, reasonCode = returnCode }) {
     assert.equal(this.connack, undefined, 'a second CONNACK')
+    assert.ok(this.version === 5 ? CONNACK_CODES.includes(reasonCode) : reasonCode <= 5, 'no CONNACK has that code')
     this.connack = reasonCode
     this.dismissed = reasonCode !== 0
     if (reasonCode === 0) assert.ok(this.other.accepted && allows(this.setup.session), 'a refused client was accepted')

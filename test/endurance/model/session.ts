@@ -174,8 +174,8 @@ function checkAtRest(world) {
   const [ending] = world.told('ended')
   assert.notEqual(ending?.cause, 'internal', ending?.error?.stack)
   assert.ok(ending?.cause !== 'protocol' || world.brokeProtocol, `a valid stream was refused: ${ending?.reason}`)
-  const tooSlow = world.opened ? world.lagged && ending?.cause === 'timeout' : ending && world.clock.time >= 10_000
-  if (tooSlow) causes.add('clock')
+  const stalled = world.lagged && ending?.cause === 'timeout'
+  if (stalled || (!world.opened && ending && world.clock.time >= 10_000)) causes.add('clock')
   const endsByItself = causes.size > 0 && !(setup.expiry > world.clock.time) && !world.draining
   if (endsByItself) assert.ok(session.closed, 'the session outlives its end')
   if (session.closed) assert.ok(causes.size > 0, `the session ended for no reason: ${ending.reason}`)
