@@ -110,9 +110,11 @@ export class Device extends Peer {
     this.#answered('unsubscribe', packet)
   }
 
-  on_connack({ returnCode, reasonCode = returnCode }) {
+  on_connack({ returnCode, reasonCode = returnCode }, bytes) {
     assert.equal(this.connack, undefined, 'a second CONNACK')
-    assert.ok(this.version === 5 ? CONNACK_CODES.includes(reasonCode) : reasonCode <= 5, 'no CONNACK has that code')
+    // Until its CONNECT has been read, any device is answered in MQTT 3.1.1.
+    const old = this.version < 5 || (bytes.length === 4 && !this.world.session.identified)
+    assert.ok(old ? reasonCode <= 5 : CONNACK_CODES.includes(reasonCode), 'no CONNACK has that code')
     this.connack = reasonCode
     this.dismissed = reasonCode !== 0
     if (reasonCode === 0) assert.ok(this.other.accepted && allows(this.setup.session), 'a refused client was accepted')
