@@ -162,8 +162,8 @@ function tenfold(size, load, options = () => ({})) {
     })
 }
 
-async function perKiB(proxy, kiB) {
-  const { round } = await traffic(proxy, { ...large, payload: kiB * 1024 })
+const perKiB = (shape) => async (proxy, kiB) => {
+  const { round } = await traffic(proxy, { ...shape, payload: kiB * 1024 })
   return { round: async (time) => ({ cpuMicros: (await round(time)).cpuMicros / kiB }) }
 }
 
@@ -183,7 +183,9 @@ await table(
       ),
     ],
     ['tenfold: a subscription, 1,000 to a connection', tenfold(1000, subscribing)],
-    ['tenfold: a KiB of payload, 64 to a message', tenfold(64, perKiB)],
+    ['tenfold: a KiB of payload, 64 to a message, 4 in flight', tenfold(64, perKiB({ ...large, connections: 1 }))],
+    ['tenfold: a KiB of payload, 64 to a message, 40 in flight', tenfold(64, perKiB(large))],
+    ['tenfold: a KiB of payload, 640 to a message, 40 in flight', tenfold(640, perKiB(large))],
     [
       'tenfold: a byte of a 200 KB packet that comes byte by byte',
       tenfold(200_000, (_, size) => ({ round: () => framing(size) })),

@@ -1,6 +1,6 @@
 // biome-ignore-all lint/complexity/noThisInStatic: the static methods are event handlers, whose `this` is the socket
 import { Socket } from 'node:net'
-import { countRead } from '../memory/reads.ts'
+import { countBuffer } from '../memory/buffers.ts'
 import type { Link, LinkListener } from '../wire/link.ts'
 
 /** After `end()`: how long output may take to leave, and then how long the peer may take to end its side. */
@@ -121,7 +121,7 @@ export class SocketLink implements Link {
 
   protected receive(chunk: Buffer): void {
     this.listener?.onData(chunk)
-    countRead(chunk.length)
+    countBuffer(chunk.length)
   }
 
   /** Hands over what Node had read for a socket that was paused when it broke. */

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
-import { countRead } from '../memory/reads.ts'
+import { countBuffer } from '../memory/buffers.ts'
 import { connackCode, joined, packetsIn } from './packets.ts'
 import { LINGER, SocketLink } from './socket-link.ts'
 
@@ -54,7 +54,7 @@ export class WebSocketLink extends SocketLink {
   /** Runs after `ws` has seen the same bytes. */
   protected override receive(raw: Buffer): void {
     this.salvage()
-    countRead(raw.length)
+    countBuffer(raw.length)
     if (this.#failed || !(this.open || this.ending)) this.finish()
   }
 

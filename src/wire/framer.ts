@@ -1,3 +1,4 @@
+import { countBuffer } from '../memory/buffers.ts'
 import { EMPTY } from './encode.ts'
 import { LARGEST_PACKET, malformed, packetName, Reason, WireError } from './protocol.ts'
 
@@ -147,6 +148,7 @@ export class Framer implements Frame {
       const grown = Buffer.allocUnsafe(this.#size === 0 ? LONGEST_HEADER : Math.min(this.#size, needed * GROWTH))
       this.#partial.copy(grown, 0, 0, this.#have)
       this.#partial = grown
+      countBuffer(grown.length)
     }
     this.#chunk.copy(this.#partial, this.#have, this.#at, this.#at + count)
     this.#have = needed

@@ -1,4 +1,5 @@
-// Each read leaves a buffer behind. Left to V8 and glibc, freeing large ones costs more than relaying them.
+// Each read leaves a buffer behind, and so does each packet that spans reads. Left to V8 and glibc, freeing large ones costs
+// more than relaying them.
 import { collectYoung } from './collector.ts'
 
 /**
@@ -23,7 +24,7 @@ function keepFreedMemory(): void {
   Buffer.allocUnsafeSlow(BLOCK)
 }
 
-export function countRead(size: number): void {
+export function countBuffer(size: number): void {
   uncollected += size
   if (uncollected < COLLECT_AFTER) return
   uncollected = 0
