@@ -106,6 +106,7 @@ class Running {
     const context = this.#sessionContext(chain)
     await this.#startAdmin(
       context,
+      policy,
       userHooks.map(({ name }) => name),
     )
     await transports.listen(loaded, (link, peer) => this.#accept(context, link, peer))
@@ -131,7 +132,10 @@ class Running {
       listeners,
       admin,
       log,
-      reload: () => reloader.reload(),
+      reload() {
+        policy.forget()
+        return reloader.reload()
+      },
       close: (options = {}) => this.close(options),
     }
   }
@@ -187,7 +191,7 @@ class Running {
     return session
   }
 
-  async #startAdmin(context: SessionContext, hooks: string[]): Promise<void> {
+  async #startAdmin(context: SessionContext, policy: Policy, hooks: string[]): Promise<void> {
     const { admin } = this.#loaded.config
     if (!admin) return
     const { log, dropped } = this.#logging
@@ -216,6 +220,7 @@ class Running {
           sessions: this.#sessions,
           context,
           hooks,
+          forget: ({ client }) => policy.forget(client),
         })
         return this.#app.handle
       },

@@ -13,6 +13,7 @@ import { selectionProblem } from '../inspect/selection.ts'
 import { attributesOfPolicy, namesCredential } from '../inspect/tap/attributes.ts'
 import { TapHub } from '../inspect/tap/hub.ts'
 import type { SessionContext } from '../session/context.ts'
+import type { Session } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
 import type { Counts } from '../telemetry/counts.ts'
 import { FoldedLog } from '../telemetry/folded-log.ts'
@@ -36,6 +37,8 @@ export interface AppSources {
   context: SessionContext
   /** The names of the user's hooks. */
   hooks: string[]
+  /** Drops what the policy has cached about a client. */
+  forget(session: Session): void
 }
 
 export interface App {
@@ -123,7 +126,9 @@ function createApi(sources: AppSources, hub: TapHub): Hono<{ Bindings: HttpBindi
     const session = findConnection(sessions, call.req.param('connection') ?? '')
     return call.json(detailOf(session, attributesOfPolicy(loaded().config)))
   })
-  route('POST', '/kick', async (call) => call.json(kick(sessions, await readBody(call.env.incoming, kickBody))))
+  route('POST', '/kick', async (call) =>
+    call.json(kick(sessions, await readBody(call.env.incoming, kickBody), sources.forget)),
+  )
   route('POST', '/explain', async (call) => {
     const request = await readBody(call.env.incoming, explainBody)
     const { explain } = await import('./explain.ts')

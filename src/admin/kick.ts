@@ -29,12 +29,15 @@ function findClient(sessions: Sessions, id: string, tenant: string | undefined):
   throw new HTTPException(409, { message: `${tenants.length} tenants have a client ${name} (${some}); name one` })
 }
 
-export function kick(sessions: Sessions, request: KickRequest): KickResult {
+export function kick(sessions: Sessions, request: KickRequest, forget: (session: Session) => void): KickResult {
   const found =
     'connection' in request
       ? [findConnection(sessions, request.connection)]
       : findClient(sessions, request.clientId, request.tenant)
   const kicked = found.map(summaryOf)
-  for (const session of found) session.disconnect(request.reason ?? 'kicked by an operator')
+  for (const session of found) {
+    forget(session)
+    session.disconnect(request.reason ?? 'kicked by an operator')
+  }
   return { kicked }
 }

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino'
 import type { Chain, Slot, Step } from '../chain/chain.ts'
 import type { Client } from '../chain/client.ts'
+import type { ClientRecord } from '../chain/client-record.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { acl } from './acl/index.ts'
 import { auth } from './auth/index.ts'
@@ -43,6 +44,8 @@ export interface Policy {
   slots: Slot[]
   /** Reads all that the config names, and changes nothing. Returns what puts it to use. Throws a ConfigError. */
   prepare(loaded: LoadedConfig): Promise<Commit>
+  /** Drops what is cached about this client, or about all. */
+  forget(client?: ClientRecord): void
 }
 
 export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOptions): Policy {
@@ -52,16 +55,21 @@ export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOption
     return { slot, prepare: builtIn({ log, clients: () => clients(slot), userAuthenticates, brokerOf }) }
   })
   const empty = ([name]: Named): Slot => ({ name })
+  let inForce = new Map<number, Prepared>()
   return {
     slots: [...BEFORE_USER_HOOKS.map(empty), ...userHooks, ...AFTER_USER_HOOKS.map(empty)],
     async prepare(loaded) {
       const prepared = new Map<number, Prepared>()
       for (const { slot, prepare } of parts) prepared.set(slot, await prepare(loaded))
       return (chain, between) => {
+        inForce = prepared
         for (const [slot, { hook }] of prepared) chain.replace(slot, hook)
         between?.()
         for (const part of prepared.values()) part.commit?.()
       }
+    },
+    forget(client) {
+      for (const [slot, part] of inForce) part.forget?.(client?.view(slot))
     },
   }
 }

@@ -1,6 +1,7 @@
 // biome-ignore-all lint/complexity/noThisInStatic: the static methods are event handlers, whose `this` is the socket
 import { Socket } from 'node:net'
 import { countBuffer } from '../memory/buffers.ts'
+import { EMPTY } from '../wire/encode.ts'
 import type { Link, LinkListener } from '../wire/link.ts'
 
 /** After `end()`: how long output may take to leave, and then how long the peer may take to end its side. */
@@ -70,6 +71,12 @@ export class SocketLink implements Link {
     if (!this.#lagging) socket.once('drain', SocketLink.#onDrain)
     this.#lagging = true
     return false
+  }
+
+  peerGone(): boolean {
+    // An empty write sends nothing, but fails on a connection that was reset.
+    if (!this.error && this.socket.writable && this.socket.writableLength === 0) this.socket.write(EMPTY)
+    return this.error !== undefined
   }
 
   pause(): void {

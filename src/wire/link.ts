@@ -15,6 +15,11 @@ export interface Link {
   attach(listener: LinkListener): void
   /** Each buffer holds whole packets. Returns false when the peer lags. After the link has ended, does nothing. */
   write(buffers: Buffer[]): boolean
+  /**
+   * Whether the peer is known to have gone, which a paused link does not learn by reading. Asking starts a check whose
+   * outcome the next call gives. A peer that closed in good order shows only after something was written to it.
+   */
+  peerGone?(): boolean
   pause(): void
   resume(): void
   /** Sends what was written, then ends this side. Reading goes on until the peer ends too, or a time limit passes. */

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto'
 import { describe, expect, vi } from 'vitest'
-import { PasswordFile, parsePasswordFile } from '../../src/policy/auth/password-file.ts'
+import { PasswordFile } from '../../src/policy/auth/password-file.ts'
 import { matchesHash } from '../../src/policy/auth/password-hash.ts'
+import { parsePasswordFile } from '../../src/policy/auth/password-lines.ts'
 import { WorkQueue } from '../../src/policy/auth/work-queue.ts'
 import { BAD_CREDENTIALS, gate, isAlive, passwordFile, proxyWith, test } from './rig.ts'
 

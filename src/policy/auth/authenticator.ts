@@ -8,7 +8,8 @@ import { certificateMethod } from './certificate.ts'
 import type { HttpService } from './http.ts'
 import type { JwtMethod } from './jwt.ts'
 import { type Account, type Credentials, type Method, type Outcome, wrongCredentials } from './method.ts'
-import { PasswordFile, parsePasswordFile } from './password-file.ts'
+import { PasswordFile } from './password-file.ts'
+import { parsePasswordFile } from './password-lines.ts'
 
 const ANONYMOUS_ACCOUNT: Account = { username: undefined }
 const anonymous: Method = {

@@ -2,7 +2,7 @@ import { type FileHandle, lstat, open, readFile, realpath, rename, rm, stat } fr
 import { setTimeout } from 'node:timers/promises'
 import { ConfigError } from '../../config/problem.ts'
 import { decodeText } from '../../config/text.ts'
-import { splitLine } from './password-file.ts'
+import { splitLine } from './password-lines.ts'
 
 const PRIVATE = 0o600
 const LOCK_WAIT = 5000
