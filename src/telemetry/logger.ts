@@ -1,6 +1,7 @@
-import { type Logger, pino } from 'pino'
+import { type Logger, type LoggerOptions, pino } from 'pino'
 import type { Config } from '../config/schema/index.ts'
 import { printable } from '../text/printable.ts'
+import { loggable, loggableFields } from './log-fields.ts'
 import { type Output, standardOutput } from './output.ts'
 import { prettyLine } from './pretty.ts'
 
@@ -12,8 +13,23 @@ export interface Logging {
   flush(): Promise<void>
 }
 
-/** For a hook that logs the whole client. */
-const SECRETS = ['password', 'client.password', 'client.upstream.password', 'client.headers']
+/** A logger that hands `write` lines of JSON. It is safe for whatever a hook gives it, and so are its children. */
+export function safeLogger(options: Pick<LoggerOptions, 'level' | 'timestamp'>, write: (json: string) => void): Logger {
+  // Not pino's `redact`, which throws on an object with private fields, such as a client.
+  const formatters = { log: loggableFields }
+  const serializers = { msg: loggable, err: (copied: unknown) => copied }
+  const log: Logger = pino({ ...options, base: null, formatters, serializers }, { write })
+  // No formatter sees a child's bindings. Children inherit these two methods.
+  const { child, setBindings } = log
+  return Object.assign(log, {
+    child(this: Logger, bindings: object, childOptions?: object) {
+      return Reflect.apply(child, this, [bindings && loggableFields(bindings), childOptions])
+    },
+    setBindings(this: Logger, bindings: object) {
+      setBindings.call(this, loggableFields(bindings))
+    },
+  })
+}
 
 export function createLogger({ level, format }: Config['log'], output: Output = standardOutput()): Logging {
   const terminal = process.stdout.isTTY === true
@@ -36,7 +52,7 @@ export function createLogger({ level, format }: Config['log'], output: Output = 
     output.onceClear.add(reportDrops)
   }
 
-  const log = pino({ level, base: null, redact: SECRETS }, { write })
+  const log = safeLogger({ level }, write)
   return {
     log,
     dropped: () => dropped,

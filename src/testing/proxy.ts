@@ -1,5 +1,4 @@
 // Wires the real chain, policy and sessions to devices and a broker in memory.
-import { pino } from 'pino'
 import { Chain } from '../chain/chain.ts'
 import type { Peer } from '../chain/client.ts'
 import { type Clock, systemClock } from '../chain/clock.ts'
@@ -12,6 +11,8 @@ import { createPolicy } from '../policy/built-ins.ts'
 import { type SessionContext, Traffic } from '../session/context.ts'
 import { Session } from '../session/session.ts'
 import { Sessions } from '../session/sessions.ts'
+// biome-ignore lint/style/noRestrictedImports: a hook must meet the same logger in a test as in the proxy
+import { safeLogger } from '../telemetry/logger.ts'
 import { BrokerEnd } from './broker.ts'
 import { DeviceEnd, driveDevice } from './device.ts'
 import { testMessage } from './endpoint.ts'
@@ -42,10 +43,7 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
     faults: [],
     logs: [],
   }
-  const log = pino(
-    { level: 'trace', base: null, timestamp: false },
-    { write: (line) => seen.logs.push(JSON.parse(line)) },
-  )
+  const log = safeLogger({ level: 'trace', timestamp: false }, (line) => seen.logs.push(JSON.parse(line)))
   const sessions = new Sessions(clock)
   const devices = new Map<Peer, { end: DeviceEnd; session: Session }>()
   const awaitingHooks: (() => void)[] = []
