@@ -12,6 +12,7 @@ import { RELEASE } from '../inspect/release.ts'
 import { selectionProblem } from '../inspect/selection.ts'
 import { attributesOfPolicy, namesCredential } from '../inspect/tap/attributes.ts'
 import { TapHub } from '../inspect/tap/hub.ts'
+import { onFirstUse } from '../runtime/first-use.ts'
 import type { SessionContext } from '../session/context.ts'
 import type { Session } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
@@ -24,6 +25,8 @@ import { findConnection, kick } from './kick.ts'
 import { servePage } from './page.ts'
 import { badRequest, clientsQuery, explainBody, kickBody, readBody, readQuery, tapQuery } from './requests.ts'
 import { statsOf } from './stats.ts'
+
+const loadExplain = onFirstUse(() => import('./explain.ts'))
 
 export interface AppSources {
   /** Where the admin server is bound. */
@@ -131,7 +134,7 @@ function createApi(sources: AppSources, hub: TapHub): Hono<{ Bindings: HttpBindi
   )
   route('POST', '/explain', async (call) => {
     const request = await readBody(call.env.incoming, explainBody)
-    const { explain } = await import('./explain.ts')
+    const { explain } = await loadExplain()
     return call.json(await explain(loaded(), sources.hooks.length > 0, request))
   })
   route('GET', '/tap', (call) => watch(call, hub, loaded()))

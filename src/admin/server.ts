@@ -4,6 +4,7 @@ import type { AddressInfo } from 'node:net'
 import type { Logger } from 'pino'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { ConfigError } from '../config/problem.ts'
+import { isShortage, onFirstUse } from '../runtime/first-use.ts'
 import { FoldedLog } from '../telemetry/folded-log.ts'
 
 export interface AdminOptions {
@@ -33,13 +34,12 @@ function answer(response: ServerResponse, status: number, body: string, type = P
 
 export async function startAdmin(url: URL, options: AdminOptions): Promise<AdminServer> {
   const log = new FoldedLog(options.log)
-  let app: Promise<RequestListener> | undefined
+  const app = onFirstUse(() => options.app(server.address() as AddressInfo))
 
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [path] = (request.url ?? '').split('?')
     if (path !== '/healthz' && path !== '/readyz' && path !== '/metrics') {
-      app ??= options.app(server.address() as AddressInfo)
-      await (await app)(request, response)
+      await (await app())(request, response)
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       answer(response.setHeader('allow', 'GET, HEAD'), 405, 'method not allowed\n')
     } else if (path === '/metrics') answer(response, 200, await options.metrics(), PROMETHEUS_TEXT)
@@ -58,6 +58,8 @@ export async function startAdmin(url: URL, options: AdminOptions): Promise<Admin
     route(request, response).catch((error: unknown) => {
       log.line('error', 'admin request failed', { error: String(error) })
       if (response.headersSent) response.destroy()
+      else if (error instanceof Error && isShortage(error))
+        answer(response, 503, 'out of file descriptors; try again\n')
       else answer(response, 500, 'internal error\n')
     })
   })

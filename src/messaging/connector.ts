@@ -1,10 +1,13 @@
 import { randomBytes } from 'node:crypto'
 import type { Config } from '../config/schema/index.ts'
+import { onFirstUse } from '../runtime/first-use.ts'
 import type { Link } from '../wire/link.ts'
 import { Reason } from '../wire/protocol.ts'
 import { Connection } from './connection.ts'
 import type { Login } from './outgoing.ts'
 import type { PublishError } from './publish-error.ts'
+
+const loadMqtt = onFirstUse(() => import('mqtt'))
 
 export interface Destination {
   broker: Config['broker']
@@ -57,7 +60,7 @@ export class Connector {
 
   async #dial() {
     // MQTT.js takes some 20 MB, which a proxy that never publishes is spared.
-    const { MqttClient } = await import('mqtt')
+    const { MqttClient } = await loadMqtt()
     const link = this.#stopped ? undefined : await this.#destination.dial()
     if (link && !this.#stopped) return { MqttClient, link }
     link?.destroy()

@@ -4,11 +4,14 @@ import type { Message } from '../chain/hook.ts'
 import { deny, type Refusal } from '../chain/refusal.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { ConfigError, formatProblem, type Problem } from '../config/problem.ts'
+import { onFirstUse } from '../runtime/first-use.ts'
 import { FilterIndex } from '../topics/filter-index.ts'
 import { filterProblem } from '../topics/validity.ts'
 import type { BuiltIn } from './built-in.ts'
 import { parsePayload, schemaProblem } from './payload/payload-problem.ts'
 import type { CompiledSchema } from './payload/schema-files.ts'
+
+const loadCompiler = onFirstUse(() => import('./payload/schema-files.ts'))
 
 interface PayloadSchema {
   file: string
@@ -28,7 +31,7 @@ export async function loadSchemas(
       throw new ConfigError({ place, message: `the topic ${JSON.stringify(topic)} of schemas[${position}] ${problem}` })
     }
     // Ajv takes megabytes, which a proxy without schemas is spared.
-    const { compileSchema } = await import('./payload/schema-files.ts')
+    const { compileSchema } = await loadCompiler()
     const schema = compiled.get(file) ?? compileSchema(file, ['schemas', position, 'schema'], loaded)
     compiled.set(file, schema)
     index.add(topic, { file, validate: schema.validate })

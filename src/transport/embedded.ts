@@ -1,9 +1,9 @@
 import type { Aedes } from 'aedes'
+import { onFirstUse } from '../runtime/first-use.ts'
 import { FoldedLog } from '../telemetry/folded-log.ts'
 import type { TransportStats } from '../telemetry/transport-stats.ts'
 import type { Link } from '../wire/link.ts'
 import type { TransportContext } from './context.ts'
-import { onFirstUse } from './descriptors.ts'
 import { EmbeddedLink } from './embedded-link.ts'
 
 const AEDES_OPTIONS = {

@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { type AddressInfo, createServer } from 'node:net'
 import type { LoadedConfig } from '../config/loaded.ts'
+import { descriptorsAreReserved } from '../runtime/first-use.ts'
 import { FoldedLog } from '../telemetry/folded-log.ts'
 import { checkDescriptors } from './descriptors.ts'
 import { Entrance, type ListenerContext } from './entrance.ts'
@@ -53,7 +54,8 @@ export async function listen(index: number, loaded: LoadedConfig, context: Liste
   const watch = setInterval(checkDescriptors, DESCRIPTOR_CHECK_INTERVAL, log, stats).unref()
   server.on('connection', (socket) => {
     checkDescriptors(log, stats)
-    entrance.admit(socket, url)
+    if (descriptorsAreReserved()) socket.destroy()
+    else entrance.admit(socket, url)
   })
   server.on('error', (error) => {
     checkDescriptors(log, stats)

@@ -1,5 +1,6 @@
 import { createRequire } from 'node:module'
 import { inspect } from 'node:util'
+import { loadSafely } from '../runtime/first-use.ts'
 import {
   CONNECT,
   type MessageProperties,
@@ -76,7 +77,7 @@ let codec: typeof import('mqtt-packet') | undefined
  * regroups user properties and accepts what it should not. A packet that it cannot read has no fields.
  */
 export function decodePacket(bytes: Buffer, version: Version): PacketFields {
-  codec ??= createRequire(import.meta.url)('mqtt-packet') as typeof import('mqtt-packet')
+  codec ??= loadSafely(() => createRequire(import.meta.url)('mqtt-packet')) as typeof import('mqtt-packet')
   const type = (bytes[0] as number) >> 4
   // A copy, since the result has slices of it, and since mqtt-packet rejects the flags that MQTT 3.1 allows.
   const copy = Buffer.from(bytes)

@@ -2,6 +2,7 @@ import { deny, isRefusal, type Refusal } from '../../chain/refusal.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
 import type { AuthConfig } from '../../config/schema/auth.ts'
+import { onFirstUse } from '../../runtime/first-use.ts'
 import { matchesPattern, type Pattern, parsePattern } from '../matcher.ts'
 import { variablesOf } from '../template.ts'
 import { certificateMethod } from './certificate.ts'
@@ -10,6 +11,9 @@ import type { JwtMethod } from './jwt.ts'
 import { type Account, type Credentials, type Method, type Outcome, wrongCredentials } from './method.ts'
 import { PasswordFile } from './password-file.ts'
 import { parsePasswordFile } from './password-lines.ts'
+
+const loadJwt = onFirstUse(() => import('./jwt.ts'))
+const loadHttp = onFirstUse(() => import('./http.ts'))
 
 const ANONYMOUS_ACCOUNT: Account = { username: undefined }
 const anonymous: Method = {
@@ -46,8 +50,8 @@ export class Authenticator {
       const text = loaded.readText(passwordFile, ['auth', 'passwordFile'])
       made.#passwords = new PasswordFile(parsePasswordFile(text, passwordFile))
     }
-    if (jwt) made.#jwt = new (await import('./jwt.ts')).JwtMethod(jwt, loaded, onChange, previous.#jwt)
-    if (http) made.#http = new (await import('./http.ts')).HttpService(http, loaded.locate, previous.#http)
+    if (jwt) made.#jwt = new (await loadJwt()).JwtMethod(jwt, loaded, onChange, previous.#jwt)
+    if (http) made.#http = new (await loadHttp()).HttpService(http, loaded.locate, previous.#http)
     made.#methods = [
       certificate && certificateMethod(certificate.username),
       made.#passwords,
