@@ -1,10 +1,14 @@
 import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync, statSync } from 'node:fs'
+import { readFile, stat } from 'node:fs/promises'
 import { getSystemErrorMap } from 'node:util'
 import { ConfigError, formatPlace, type Place } from './problem.ts'
-import { decodeText } from './text.ts'
+import { runInTurns } from './steps.ts'
+import { decodeInSteps, decodeText } from './text.ts'
 
 const MIB = 2 ** 20
 const MAX_FILE_SIZE = 64 * MIB
+/** A file of this size is read and decoded in about 2 ms. */
+const SMALL_FILE = MIB / 4
 
 /** A file as it was when it was read. */
 export interface FileState {
@@ -59,6 +63,15 @@ function readBounded(file: string, maxSize: number, again: boolean): { bytes: Bu
   }
 }
 
+function isWorthReadingAhead(file: string): boolean {
+  try {
+    const stats = statSync(file)
+    return stats.isFile() && stats.size > SMALL_FILE && stats.size <= MAX_FILE_SIZE
+  } catch {
+    return false
+  }
+}
+
 /** Reads the files of one config, and remembers them for the reloader: also those that it could not read. */
 export class FileReader {
   readonly files = new Map<string, FileState>()
@@ -84,9 +97,29 @@ export class FileReader {
       const message = `cannot read ${formatPlace({ file })} (${role}): ${causeOf(error)}`
       throw new ConfigError({ place: namedAt, message })
     }
-    const text = decodeText(found.bytes, file)
+    return this.#accept(file, state, decodeText(found.bytes, file), found.changedAt)
+  }
+
+  /** Reads a large file in turns, so that `read` finds it ready. A file that cannot be read is left for `read` to report. */
+  async readAhead(file: string): Promise<void> {
+    if (this.files.has(file) || !isWorthReadingAhead(file)) return
+    const state: FileState = { stamp: stampOf(file), hasText: false }
+    const bytes = await readFile(file).catch(() => undefined)
+    const stats = await stat(file).catch(() => undefined)
+    if (!bytes || !stats || bytes.length > MAX_FILE_SIZE) return
+    this.files.set(file, state)
+    this.#accept(file, state, await runInTurns(decodeInSteps(bytes, file)), stats.ctimeMs)
+  }
+
+  /** Takes over what another thread has read for this config. */
+  adopt(files: [string, FileState][], reads: Parameters<ReadGuard>[]): void {
+    for (const [file, state] of files) this.files.set(file, state)
+    for (const read of reads) this.#guard?.(...read)
+  }
+
+  #accept(file: string, state: FileState, text: string, changedAt: number): string {
     state.hasText = /\S/.test(text)
-    this.#guard?.(file, { hasText: state.hasText, changedAt: found.changedAt })
+    this.#guard?.(file, { hasText: state.hasText, changedAt })
     state.text = text
     return text
   }

@@ -52,10 +52,17 @@ function isOtherKind(issues: Issue[], value: unknown): boolean {
   })
 }
 
-function unknownKey(name: string, parent: KeyPath): { message: string; meant?: string } {
+// In `{ password: one,two }`, YAML reads the rest of the password as a key without a value.
+const STRAY_TEXT = 'write a colon and a space after a key, and quote a value that holds a comma'
+
+function unknownKey(name: string, parent: KeyPath, value: unknown): { message: string; meant?: string } {
   const known = keysAt(parent)
-  const message = `unknown key "${name.replace(/[:=].*/s, '')}"${parent.length > 0 ? ` in ${formatKey(parent)}` : ''}`
-  if (/[:=]/.test(name)) return { message: `${message}; write a colon and a space after a key` }
+  const start = name.replace(/[:= ].*/s, '')
+  if ((value === null || start !== name) && !known.includes(start) && !known.includes(name.replace(/\s/g, ''))) {
+    return { message: `unknown key in ${formatKey(parent) || 'the config'}; ${STRAY_TEXT}` }
+  }
+  const message = `unknown key "${start}"${parent.length > 0 ? ` in ${formatKey(parent)}` : ''}`
+  if (start !== name) return { message: `${message}; write a colon and a space after a key` }
   const meant = nearest(name, known)
   const outer = parent.slice(
     0,
@@ -73,6 +80,9 @@ function unknownKey(name: string, parent: KeyPath): { message: string; meant?: s
 }
 
 function describe(issue: Issue, key: KeyPath, value: unknown): string {
+  if (key.at(-2) === 'headers' && (value === null || issue.code === 'invalid_key')) {
+    return `${formatKey(key.slice(0, -1))} has an entry that is not a header’s name and its value; ${STRAY_TEXT}`
+  }
   const name = formatKey(key) || 'the config'
   if (issue.code === 'custom') return `${name}: ${issue.message}`
   if (value === undefined) return `${name} is missing`
@@ -101,7 +111,7 @@ export function problemsOf(issues: Issue[], values: unknown): KeyProblem[] {
     if (issue.code === 'unrecognized_keys') {
       blamed.add(formatKey(key))
       for (const name of issue.keys) {
-        const { message, meant } = unknownKey(name, key)
+        const { message, meant } = unknownKey(name, key, valueAt(value, [name]))
         problems.push({ key: [...key, name], message })
         if (meant) misspelt.add(`${formatKey([...key, meant])} is missing`)
       }

@@ -5,11 +5,12 @@ import { applyGoEnvironment } from './go-environment.ts'
 import { resolveHookModule } from './hook-path.ts'
 import { problemsOf, wording } from './issues.ts'
 import { formatKey, isWithin, type KeyPath, type KeyProblem, type LoadedConfig } from './loaded.ts'
+import { locateIn, type Outline } from './outline.ts'
 import { ConfigError } from './problem.ts'
 import { type Config, type ConfigInput, configSchema } from './schema/index.ts'
 import { isFilePath, mapStrings } from './schema-walk.ts'
 import { fillVariables } from './variables.ts'
-import { parseYaml, type YamlFile } from './yaml.ts'
+import { parseYaml } from './yaml.ts'
 
 export interface ConfigSource {
   file?: string | undefined
@@ -31,29 +32,75 @@ const isHookModule = (key: KeyPath): boolean =>
 const namesEveryBroker = ({ broker, listeners }: ConfigInput): boolean =>
   broker !== undefined || listeners?.every((listener) => listener.broker) === true
 
-// Parsing thousands of rules takes long, and most reloads are for another file, such as a password or a certificate.
-const lastParsed = new WeakMap<ConfigSource, { text: string; file: string; yaml: YamlFile }>()
+/** A valid config as plain data, which a worker thread can hand over. */
+export interface Parsed {
+  config: Config
+  outline: Outline | undefined
+  /** The keys that a flag or the environment has set. */
+  overridden: KeyPath[]
+  /** What each `${file:…}` gave. */
+  included: { path: string; key: KeyPath; text: string }[]
+}
 
-function readYaml(source: ConfigSource, file: string, reader: FileReader): YamlFile {
-  const text = reader.read(file, 'the config', undefined, MAX_CONFIG_SIZE)
+const folderOf = ({ file }: ConfigSource): string => (file === undefined ? process.cwd() : dirname(resolve(file)))
+
+export const readConfigFile = ({ file }: ConfigSource, reader: FileReader): string | undefined =>
+  file === undefined ? undefined : reader.read(resolve(file), 'the config', undefined, MAX_CONFIG_SIZE)
+
+function accessors(
+  source: ConfigSource,
+  reader: FileReader,
+  { outline, overridden }: Pick<Parsed, 'outline' | 'overridden'>,
+) {
+  const folder = folderOf(source)
+  const locate: LoadedConfig['locate'] = (key) =>
+    !outline || overridden.some((parent) => isWithin(key, parent)) ? undefined : locateIn(outline, key)
+  const readText: LoadedConfig['readText'] = (path, key) =>
+    reader.read(resolve(folder, path), formatKey(key), locate(key))
+  return { locate, readText }
+}
+
+// Parsing thousands of rules takes long, and most reloads are for another file, such as a password or a certificate.
+const lastParsed = new WeakMap<ConfigSource, { text: string; settings: string; parsed: Parsed }>()
+
+const settingsOf = (source: ConfigSource): string =>
+  JSON.stringify([folderOf(source), source.file, source.flags, source.env ?? process.env])
+
+/** The last config of this source, if nothing that it was made from has changed. */
+export function unchanged(source: ConfigSource, reader: FileReader): Parsed | undefined {
   const last = lastParsed.get(source)
-  const yaml = last?.text === text && last.file === file ? last.yaml : parseYaml(text, file)
-  lastParsed.set(source, { text, file, yaml })
-  return yaml
+  if (!last || last.text !== readConfigFile(source, reader) || last.settings !== settingsOf(source)) return undefined
+  const { readText } = accessors(source, reader, last.parsed)
+  return last.parsed.included.every(({ path, key, text }) => readText(path, key) === text) ? last.parsed : undefined
+}
+
+/** Puts a parsed config to use, and keeps it for `unchanged`. */
+export function remember(source: ConfigSource, reader: FileReader, parsed: Parsed): LoadedConfig {
+  const text = readConfigFile(source, reader)
+  if (text !== undefined) lastParsed.set(source, { text, settings: settingsOf(source), parsed })
+  return { config: parsed.config, ...accessors(source, reader, parsed), files: reader.files }
 }
 
 /** Reads and validates the config: flags over the environment over the file. Throws a ConfigError. */
 export function loadConfig(source: ConfigSource, reader = new FileReader()): LoadedConfig {
+  return remember(source, reader, parseConfig(source, reader))
+}
+
+export function parseConfig(source: ConfigSource, reader: FileReader): Parsed {
   const { flags = {}, env = process.env } = source
   const file = source.file === undefined ? undefined : resolve(source.file)
-  const folder = file ? dirname(file) : process.cwd()
-  const yaml = file ? readYaml(source, file, reader) : undefined
+  const folder = folderOf(source)
+  const yaml = file ? parseYaml(readConfigFile(source, reader) ?? '', file) : undefined
+  const outline = yaml?.outline
 
   const overridden: KeyPath[] = []
-  const locate: LoadedConfig['locate'] = (key) =>
-    overridden.some((parent) => isWithin(key, parent)) ? undefined : yaml?.locate(key)
-  const readText: LoadedConfig['readText'] = (path, key) =>
-    reader.read(resolve(folder, path), formatKey(key), locate(key))
+  const included: Parsed['included'] = []
+  const { locate, readText } = accessors(source, reader, { outline, overridden })
+  const readFile: LoadedConfig['readText'] = (path, key) => {
+    const text = readText(path, key)
+    included.push({ path, key, text })
+    return text
+  }
   const refuse = (problems: KeyProblem[]): ConfigError => {
     const placed = problems.slice(0, 1000).map(({ key, message }) => ({ place: locate(key), message }))
     placed.sort(
@@ -68,7 +115,7 @@ export function loadConfig(source: ConfigSource, reader = new FileReader()): Loa
     return result.data
   }
 
-  const filled = fillVariables(yaml?.values ?? source.values ?? {}, { env, readFile: readText })
+  const filled = fillVariables(yaml?.values ?? source.values ?? {}, { env, readFile })
   if (filled.problems.length > 0) throw refuse(filled.problems)
   const values = mapStrings(filled.values, (text, key) => {
     if (text === '') return text
@@ -90,8 +137,8 @@ export function loadConfig(source: ConfigSource, reader = new FileReader()): Loa
   }
   return {
     config: overridden.length > 0 || opensAdmin ? validate(values) : ofFile,
-    locate,
-    readText,
-    files: reader.files,
+    outline,
+    overridden,
+    included,
   }
 }

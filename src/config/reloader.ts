@@ -1,10 +1,12 @@
-import { isDeepStrictEqual } from 'node:util'
 import type { Logger } from 'pino'
 import { FileReader, type FileState, type ReadGuard, stampOf } from './files.ts'
-import { type ConfigSource, loadConfig } from './load.ts'
+import { areEqual } from './large-values.ts'
+import type { ConfigSource } from './load.ts'
+import { loadAgain } from './load-again.ts'
 import type { LoadedConfig } from './loaded.ts'
 import { ConfigError } from './problem.ts'
 import type { Config } from './schema/index.ts'
+import { runInTurns, type Steps } from './steps.ts'
 
 // A poll, because fs.watch misses a swapped link, a replaced directory and a network file system.
 const POLL_MS = 125
@@ -42,7 +44,7 @@ function accessRules({ config: { auth, acl }, readText }: LoadedConfig): unknown
 }
 
 /** `next`, but with the running value of each key that only a restart can change; and the keys that did change. */
-function keepRestartKeys(inUse: LoadedConfig, next: LoadedConfig): { config: Config; kept: string[] } {
+function* keepRestartKeys(inUse: LoadedConfig, next: LoadedConfig): Steps<{ config: Config; kept: string[] }> {
   const running = inUse.config
   // Refused whole, since a file that lost one of these was more likely cut short than edited.
   const removed = (['auth', 'acl'] as const).filter((key) => running[key] && !next.config[key])
@@ -51,12 +53,13 @@ function keepRestartKeys(inUse: LoadedConfig, next: LoadedConfig): { config: Con
   }
   const { auth, acl, schemas, limits, log } = next.config
   const keys = Object.keys({ ...running, ...next.config }) as (keyof Config)[]
-  const kept: string[] = keys.filter(
-    (key) => !RELOADABLE.includes(key) && !isDeepStrictEqual(running[key], next.config[key]),
-  )
+  const kept: string[] = []
+  for (const key of keys) {
+    if (!RELOADABLE.includes(key) && !(yield* areEqual(running[key], next.config[key]))) kept.push(key)
+  }
   // Rules that were written for the new tenants or hooks may be wide open under the old.
   const relied = kept.filter((key) => key === 'tenants' || key === 'hooks').join(' and ')
-  if (relied && !isDeepStrictEqual(accessRules(inUse), accessRules(next))) {
+  if (relied && !(yield* areEqual(accessRules(inUse), accessRules(next)))) {
     const message = `changing ${relied} needs a restart, and the changes to auth or acl may rely on it`
     throw new ConfigError({ place: next.locate([]), message })
   }
@@ -76,10 +79,10 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
   let queue: Promise<unknown> = Promise.resolve()
   let waiting: Promise<boolean> | undefined
   let unfinished = 0
-  let closed = false
+  const closing = new AbortController()
 
   async function attempt(automatic: boolean, retried?: Retry): Promise<boolean> {
-    if (closed) return false
+    if (closing.signal.aborted) return false
     let unsettled = false
     const guard: ReadGuard = (file, { hasText, changedAt }) => {
       if (!automatic) return
@@ -94,8 +97,9 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
     const reader = new FileReader(guard)
     changeSeenAt = retry = undefined
     try {
-      const read = loadConfig(source, reader)
-      const { config, kept } = keepRestartKeys(running, read)
+      const read = await loadAgain(source, reader, closing.signal)
+      const { config, kept } = await runInTurns(keepRestartKeys(running, read))
+      closing.signal.throwIfAborted()
       const next = { ...read, config }
       await apply(next)
       if (config.log.level !== running.config.log.level) log.level = config.log.level
@@ -107,6 +111,7 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
       report(true)
       return true
     } catch (error) {
+      if (closing.signal.aborted) return false
       failed = reader.files
       for (const [file, { stamp }] of failed) seen.set(file, stamp)
       if (unsettled) {
@@ -161,7 +166,7 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
       return waiting
     },
     close() {
-      closed = true
+      closing.abort()
       clearInterval(timer)
     },
   }

@@ -49,7 +49,7 @@ const hasFilePathCheck = (schema: Schema): boolean =>
 // Rules name no file, and there may be many thousands of them.
 export const isFilePath = (key: KeyPath): boolean => key[1] !== 'rules' && schemasAt(key).some(hasFilePathCheck)
 
-function isMapping(value: unknown): value is Record<string, unknown> {
+export function isMapping(value: unknown): value is Record<string, unknown> {
   return typeof value === 'object' && value !== null && [Object.prototype, null].includes(Object.getPrototypeOf(value))
 }
 

@@ -1,5 +1,7 @@
 import { isUtf8 } from 'node:buffer'
+import { StringDecoder } from 'node:string_decoder'
 import { ConfigError } from './problem.ts'
+import { runAtOnce, type Steps } from './steps.ts'
 
 type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be'
 
@@ -14,9 +16,24 @@ function encodingOf(bytes: Uint8Array): Encoding {
   return odd > even ? 'utf-16le' : 'utf-16be'
 }
 
-function decodeUtf16(bytes: Uint8Array, encoding: Encoding): string {
-  const units = Buffer.from(bytes.subarray(0, bytes.length - (bytes.length % 2)))
-  return (encoding === 'utf-16be' ? units.swap16() : units).toString('utf16le')
+const CHUNK = 128 * 1024
+
+function* decode(bytes: Uint8Array, encoding: Encoding): Steps<string> {
+  const decoder = new StringDecoder(encoding === 'utf-8' ? 'utf8' : 'utf16le')
+  const size = encoding === 'utf-8' ? bytes.length : bytes.length - (bytes.length % 2)
+  // Files that were joined with `cat` have a mark at the start of each part.
+  const tidy = (lines: string) => lines.replace(/\r\n?/g, '\n').replace(/^\ufeff+/gm, '')
+  const parts: string[] = []
+  let unfinishedLine = ''
+  for (let at = 0; at < size; at += CHUNK) {
+    const chunk = Buffer.from(bytes.subarray(at, Math.min(at + CHUNK, size)))
+    const text = decoder.write(encoding === 'utf-16be' ? chunk.swap16() : chunk)
+    const end = text.lastIndexOf('\n') + 1
+    if (end > 0) parts.push(tidy(unfinishedLine + text.slice(0, end)))
+    unfinishedLine = end > 0 ? text.slice(end) : unfinishedLine + text
+    if (at > 0) yield
+  }
+  return [...parts, tidy(unfinishedLine + decoder.end())].join('')
 }
 
 const DER = { integer: 0x02, sequence: 0x30 }
@@ -39,11 +56,13 @@ function isDer(bytes: Uint8Array): boolean {
  * A legacy code page is a ConfigError, since a guess at which one would change a name or a password in silence.
  */
 export function decodeText(bytes: Uint8Array, file: string): string {
+  return runAtOnce(decodeInSteps(bytes, file))
+}
+
+export function* decodeInSteps(bytes: Uint8Array, file: string): Steps<string> {
   if (isDer(bytes)) throw new ConfigError({ place: { file }, message: DER_ADVICE })
   const encoding = encodingOf(bytes)
-  const decoded = encoding === 'utf-8' ? new TextDecoder().decode(bytes) : decodeUtf16(bytes, encoding)
-  // Files that were joined with `cat` have a mark at the start of each part.
-  const text = decoded.replace(/\r\n?/g, '\n').replace(/^\ufeff+/gm, '')
+  const text = yield* decode(bytes, encoding)
   const errorAt = (offset: number, message: string): ConfigError => {
     const lines = text.slice(0, offset).split('\n')
     return new ConfigError({ place: { file, line: lines.length, column: (lines.at(-1)?.length ?? 0) + 1 }, message })

@@ -14,6 +14,9 @@ const SOURCES = ['env', 'file']
 const POLICY_TEMPLATES: KeyPath[] = [['acl'], ['tenants'], ['auth', 'clientId'], ['auth', 'http']]
 const isPolicyTemplate = (key: KeyPath): boolean => POLICY_TEMPLATES.some((parent) => isWithin(key, parent))
 const isHookOption = (key: KeyPath): boolean => key[0] === 'hooks' && key[2] === 'options'
+/** Passwords, tokens, URLs with credentials, headers and hooks' options stand in these, so no error quotes their text. */
+const mayBeSecret = (key: KeyPath): boolean =>
+  ['broker', 'listeners', 'admin', 'auth', 'hooks'].includes(String(key[0])) && key[1] !== 'clientId'
 const countVariables = (text: string): number => text.split('${').length - 1
 
 /** Fills in `${env:NAME}` and `${file:PATH}`, in one pass: what they give is never read as a variable, or shown. */
@@ -44,6 +47,11 @@ export function fillVariables(values: unknown, sources: VariableSources): { valu
       }
       const meant = name && nearest(source, SOURCES)
       if (!closed || (!meant && (isPolicyTemplate(key) || isHookOption(key)))) return whole
+      if (mayBeSecret(key)) {
+        const advice =
+          'only ${env:NAME} and ${file:PATH} work here, and a value that holds "${" must come from one of them'
+        return complain(`unknown variable in ${where}; ${advice}`)
+      }
       const advice = meant
         ? `did you mean \${${meant}:${name}}?`
         : /^[A-Z][A-Z\d_]*$/.test(inside)

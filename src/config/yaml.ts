@@ -1,20 +1,11 @@
-import {
-  type Document,
-  isAlias,
-  isCollection,
-  isNode,
-  isPair,
-  LineCounter,
-  type Node,
-  parseDocument,
-  visit,
-  type YAMLError,
-} from 'yaml'
+import { type Document, isCollection, LineCounter, type Node, parseDocument, visit, type YAMLError } from 'yaml'
 import type { KeyPath } from './loaded.ts'
+import { locateIn, type Outline, outlineOf } from './outline.ts'
 import { ConfigError, type Place } from './problem.ts'
 
 export interface YamlFile {
   values: unknown
+  outline: Outline
   /** Where a key stands, or else its nearest parent. */
   locate(key: KeyPath): Place
 }
@@ -29,6 +20,11 @@ const QUOTE_STAR = 'a value that starts with * needs quotes, since YAML reads it
 const CURLY_QUOTE = /^[“”„‘’‚«»]/
 const ODD_SPACE = /^[\u00a0\u2000-\u200b\u202f\u3000]|:[\u00a0\u202f]|[\u00a0\u2000-\u200b\u202f\u3000]$/
 
+const NAMES_SECRET = /password|secret|token|authorization|key\s*:|:\/\/.*@/i
+
+// Some of the parser's messages end in an excerpt, which could be a password.
+const withoutExcerpt = (message: string): string => `not valid YAML: ${message.replace(/: .*$/s, '')}`
+
 function explain({ code, message, pos: [offset] }: YAMLError, text: string): string {
   const start = text.slice(0, offset).lastIndexOf('\n') + 1
   const [line = ''] = text.slice(start).split('\n', 1)
@@ -37,8 +33,14 @@ function explain({ code, message, pos: [offset] }: YAMLError, text: string): str
   if (line.startsWith('```')) return 'this line is a Markdown fence; remove it'
   if (code === 'BAD_DQ_ESCAPE')
     return 'a backslash inside "…" starts an escape; use single quotes for a path or a pattern'
-  if (code === 'BAD_SCALAR_START') return `a value that starts with ${text[offset]} needs quotes`
-  if (code === 'DUPLICATE_KEY') return `the key ${/^[^\s:,]*/.exec(text.slice(offset))} is given twice`
+  const followsSecret = NAMES_SECRET.test(text.slice(start, offset))
+  if (code === 'BAD_SCALAR_START') {
+    return `a value that starts with ${followsSecret ? 'this character' : text[offset]} needs quotes`
+  }
+  if (code === 'DUPLICATE_KEY') {
+    const name = followsSecret ? undefined : /^[\w.-]+(?=:)/.exec(text.slice(offset))
+    return `${name ? `the key ${name}` : 'this key'} is given twice`
+  }
   if (code === 'MULTIPLE_DOCS') return 'a second YAML document starts here; the config is one document'
   if (code === 'TAG_RESOLVE_FAILED') return 'a value that starts with ! needs quotes, since YAML reads it as a tag'
   if (code === 'BAD_ALIAS' && unquoted.includes('*')) return QUOTE_STAR
@@ -51,8 +53,8 @@ function explain({ code, message, pos: [offset] }: YAMLError, text: string): str
   if (code === 'BLOCK_AS_IMPLICIT_KEY' || code === 'MULTILINE_IMPLICIT_KEY') {
     return 'not valid YAML: check the indentation here and on the next line, put a space after each key’s colon, and quote a value that holds ": "'
   }
-  // Some messages end in an excerpt, which could be a password.
-  return `not valid YAML: ${message.replace(/: .*$/s, '')}`
+  if (code === 'BAD_DIRECTIVE') return 'YAML reads a line that starts with % as a directive, and does not know this one'
+  return withoutExcerpt(message)
 }
 
 /** What YAML accepts, but nobody meant. */
@@ -84,35 +86,6 @@ function findSlip(document: Document): Flaw | undefined {
   return flaw
 }
 
-/** Where each key and item starts, by its step. It is kept in place of the document, which is several times as large. */
-type Outline = Map<string, { offset: number | undefined; inside: Outline | undefined }>
-
-function outlineOf(node: unknown, anchors: Map<string, Outline | undefined>): Outline | undefined {
-  if (isAlias(node)) return anchors.get(node.source)
-  if (!isCollection(node)) return undefined
-  const outline: Outline = new Map()
-  if (node.anchor) anchors.set(node.anchor, outline)
-  for (const [index, item] of node.items.entries()) {
-    const [start, value] = isPair(item) ? [item.key, item.value] : [item, item]
-    const step = String(isPair(item) ? item.key : index)
-    if (isNode(start)) outline.set(step, { offset: start.range?.[0], inside: outlineOf(value, anchors) })
-  }
-  return outline
-}
-
-function locator(document: Document, placeAt: (offset?: number) => Place): YamlFile['locate'] {
-  const root = { offset: document.contents?.range?.[0], inside: outlineOf(document.contents, new Map()) }
-  return (key) => {
-    let found = root
-    for (const step of key) {
-      const next = found.inside?.get(String(step))
-      if (!next) break
-      found = next
-    }
-    return placeAt(found.offset)
-  }
-}
-
 export function parseYaml(text: string, file: string): YamlFile {
   const lineCounter = new LineCounter()
   const document = parseDocument(text, { lineCounter, merge: true, prettyErrors: false })
@@ -126,8 +99,9 @@ export function parseYaml(text: string, file: string): YamlFile {
   if (flaw) throw new ConfigError({ place: placeAt(flaw.offset), message: flaw.message })
   try {
     const values = document.toJS({ maxAliasCount: 10_000 }) ?? {}
-    return { values, locate: locator(document, placeAt) }
+    const outline = outlineOf(document, file, lineCounter.lineStarts)
+    return { values, outline, locate: (key) => locateIn(outline, key) }
   } catch (error) {
-    throw new ConfigError({ place: placeAt(), message: `not valid YAML: ${(error as Error).message}` })
+    throw new ConfigError({ place: placeAt(), message: withoutExcerpt((error as Error).message) })
   }
 }

@@ -1,6 +1,7 @@
 import type { KeyPath } from '../config/loaded.ts'
 import type { Place } from '../config/problem.ts'
 import type { MatcherConfig } from '../config/schema/acl.ts'
+import { mapInSteps, runAtOnce, type Steps } from '../config/steps.ts'
 import { addressBits, networkBits } from './address-bits.ts'
 import {
   ATTRIBUTE_PREFIX,
@@ -13,6 +14,7 @@ import {
   type Variable,
   variable,
 } from './template.ts'
+import { spend } from './work-limit.ts'
 
 /** The pieces between a pattern's stars. It is cut before variables are filled in, so a `*` in one is literal. */
 export type Pattern = readonly Template[]
@@ -28,6 +30,7 @@ export function matchesPattern(pattern: Pattern, text: string, identity: Identit
   for (let index = 0; index <= last; index++) {
     const piece = expand(pattern[index] as Template, identity)
     if (piece === undefined) return false
+    spend(40 + piece.length)
     if (last === 0) return text === piece
     if (index === last) return text.length - piece.length >= at && text.endsWith(piece)
     at = index === 0 ? (text.startsWith(piece) ? piece.length : -1) : endOfFirst(piece, text, at)
@@ -40,6 +43,7 @@ const SHORT_PIECE = 64
 
 /** Where `piece` first ends in `text`, or -1. */
 function endOfFirst(piece: string, text: string, from: number): number {
+  spend((text.length - from) * Math.min(6 + piece.length, 30) + 20 * piece.length)
   if (piece.length <= SHORT_PIECE) {
     const start = text.indexOf(piece, from)
     return start === -1 ? -1 : start + piece.length
@@ -90,10 +94,36 @@ const ADDRESS: Variable = { name: 'address', read: ({ address }) => addressBits(
 const FEW_PATTERNS = 2
 
 export function condition(field: Variable, written: string[], patterns: Pattern[], inDoubt: boolean): Condition {
+  return runAtOnce(conditionInSteps(field, written, patterns, inDoubt))
+}
+
+function* conditionInSteps(
+  field: Variable,
+  written: string[],
+  patterns: Pattern[],
+  inDoubt: boolean,
+): Steps<Condition> {
   // A long list of names is looked up; a short one is not worth the memory.
-  const exact = patterns.length > FEW_PATTERNS ? new Set(patterns.map(exactText)) : undefined
-  const loose = exact ? patterns.filter((pattern) => exactText(pattern) === undefined) : patterns
+  if (patterns.length <= FEW_PATTERNS) return conditionOf({ field, written, patterns }, undefined, patterns, inDoubt)
+  const exact = new Set<string>()
+  const loose: Pattern[] = []
+  for (const pattern of patterns) {
+    const text = exactText(pattern)
+    if (text === undefined) loose.push(pattern)
+    else exact.add(text)
+    yield
+  }
+  return conditionOf({ field, written, patterns }, exact, loose, inDoubt)
+}
+
+function conditionOf(
+  { field, written, patterns }: Omit<Condition, 'holds'>,
+  exact: ReadonlySet<string> | undefined,
+  loose: readonly Pattern[],
+  inDoubt: boolean,
+): Condition {
   const fits = (value: unknown, identity: Identity): boolean => {
+    spend(typeof value === 'string' ? 50 + (value.length >> 4) : 100)
     if (value === undefined || value === null) return false
     const text = textOf(value)
     if (text === undefined) return inDoubt
@@ -113,20 +143,33 @@ export function condition(field: Variable, written: string[], patterns: Pattern[
 }
 
 /** A list-valued attribute fits when one of its items does. What the client lacks fits nothing, not even `*`. */
-export function parseConditions(when: MatcherConfig, { locate, inDoubt = false }: MatcherOptions = {}): Condition[] {
+export function parseConditions(when: MatcherConfig, options?: MatcherOptions): Condition[] {
+  return runAtOnce(conditionsInSteps(when, options))
+}
+
+export function* conditionsInSteps(
+  when: MatcherConfig,
+  { locate, inDoubt = false }: MatcherOptions = {},
+): Steps<Condition[]> {
   const conditions: Condition[] = []
-  const add = (name: string, key: KeyPath, values: readonly unknown[] | undefined) => {
-    const written = values?.map(String)
-    const patterns = written?.map((text, index) => parsePattern(text, locate?.([...key, index])))
-    if (written && patterns) conditions.push(condition(variable(name), written, patterns, inDoubt))
-  }
-  for (const name of ['username', 'clientId', 'tenant'] as const) add(name, [name], when[name])
+  const fields: [name: string, key: KeyPath, values: readonly unknown[] | undefined][] = []
+  for (const name of ['username', 'clientId', 'tenant'] as const) fields.push([name, [name], when[name]])
   for (const [name, values] of Object.entries(when.attributes ?? {})) {
-    add(ATTRIBUTE_PREFIX + name, ['attributes', name], values)
+    fields.push([ATTRIBUTE_PREFIX + name, ['attributes', name], values])
+  }
+  for (const [name, key, values] of fields) {
+    if (!values) continue
+    const written = yield* mapInSteps(values, String)
+    // Only a variable can be wrong, and so need its place.
+    const patterns = yield* mapInSteps(written, (text, index) =>
+      parsePattern(text, text.includes('${') ? locate?.([...key, index]) : undefined),
+    )
+    conditions.push(yield* conditionInSteps(variable(name), written, patterns, inDoubt))
+    yield
   }
   if (when.address) {
-    const patterns = when.address.map((network) => [[networkBits(network)], []])
-    conditions.push(condition(ADDRESS, when.address, patterns, inDoubt))
+    const patterns = yield* mapInSteps(when.address, (network) => [[networkBits(network)], []])
+    conditions.push(yield* conditionInSteps(ADDRESS, when.address, patterns, inDoubt))
   }
   return conditions.slice()
 }

@@ -1,5 +1,6 @@
 import { nearest } from '../config/nearest.ts'
 import { ConfigError, type Place } from '../config/problem.ts'
+import { spend } from './work-limit.ts'
 
 /** Who a client is, as far as a policy can tell. A Client is one. */
 export interface Identity {
@@ -109,6 +110,7 @@ export function expand(
       continue
     }
     const value = readVariable(identity, part)
+    spend(20 + ((value?.length ?? 0) >> 1))
     if (!value || (usable && !usable(value))) return undefined
     text += value
   }

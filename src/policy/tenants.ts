@@ -4,9 +4,11 @@ import type { Hook, Verdict } from '../chain/hook.ts'
 import { deny, type Refusal } from '../chain/refusal.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { ConfigError, type Place } from '../config/problem.ts'
-import type { BuiltIn } from './built-in.ts'
+import { boundedRegExp } from './bounded-regexp.ts'
+import type { BuiltIn, Prepared } from './built-in.ts'
 import { compileMatcher } from './matcher.ts'
 import { expand, type Identity, parseTemplate, variablesOf } from './template.ts'
+import { OVER_LIMIT, startCounting, stopCounting } from './work-limit.ts'
 
 /** Other characters mean something to some broker: RabbitMQ reads `a.b` as `a/b`, and it and NATS read `*` as `+`. */
 const NAME = '[A-Za-z0-9_-]{1,64}'
@@ -18,6 +20,10 @@ const LONGEST_ID_BYTES = 65_535
 
 /** Behind a prefix, a `$` topic would be an ordinary one, which wildcards match. */
 const DOLLAR_TOPIC = deny('a tenant cannot publish to a $ topic')
+
+const TOO_MUCH_WORK = deny('no valid tenant', {
+  detail: 'matching the client against tenants.exempt takes too much work',
+})
 
 export type Placement =
   | { kind: 'tenant'; tenant: string; prefix: string }
@@ -38,7 +44,17 @@ export function tenancy({ config, locate }: LoadedConfig): ((identity: Identity)
   return (identity) => {
     const { id, username, attributes, address } = identity
     const found = identity.tenant === undefined ? derive(identity) : checked(identity.tenant)
-    const index = exemptions.findIndex((fits) => fits({ id, username, attributes, address, tenant: found.tenant }))
+    const candidate = { id, username, attributes, address, tenant: found.tenant }
+    let index: number
+    startCounting()
+    try {
+      index = exemptions.findIndex((fits) => fits(candidate))
+    } catch (error) {
+      if (error !== OVER_LIMIT) throw error
+      return { kind: 'refused', refusal: TOO_MUCH_WORK }
+    } finally {
+      stopCounting()
+    }
     if (index !== -1) return { kind: 'exempt', index }
     const { tenant, problem } = found
     if (tenant === undefined) return { kind: 'refused', refusal: deny('no valid tenant', { detail: problem }) }
@@ -62,13 +78,15 @@ function tenantSource(from: string, match: string | undefined, place: Place | un
   if (variablesOf(template).some(({ name }) => name === 'tenant')) {
     throw new ConfigError({ place, message: 'tenants.from defines ${tenant}, and so cannot use it' })
   }
-  const pattern = match === undefined ? undefined : new RegExp(match)
+  const pattern = match === undefined ? undefined : boundedRegExp(match)
   return (identity: Identity): Found => {
     const text = expand(template, identity)
     if (text === undefined) return { problem: `the client has no value for ${from}` }
     if (!pattern) return checked(text)
     if (text.length > LONGEST_MATCHED) return { problem: `${from} is longer than ${LONGEST_MATCHED} characters` }
-    const group = pattern.exec(text)?.[1]
+    const found = pattern(text)
+    if (found === undefined) return { problem: `tenants.match takes too long over ${from}` }
+    const group = found?.[1]
     return group === undefined ? { problem: `tenants.match finds no tenant in ${from}` } : checked(group)
   }
 }
@@ -96,7 +114,17 @@ function stayOutside(client: Client): void {
   if (LIKE_A_TENANTS_ID.test(id)) client.upstream.id = `:${id}`
 }
 
-export const tenants: BuiltIn = () => (loaded) => {
+export const tenants: BuiltIn = () => {
+  // Only a restart changes the section, so a reload need not compile it again.
+  let last: { section: unknown; prepared: Prepared } | undefined
+  return (loaded) => {
+    const section = loaded.config.tenants
+    if (!last || last.section !== section) last = { section, prepared: prepare(loaded) }
+    return last.prepared
+  }
+}
+
+function prepare(loaded: LoadedConfig): Prepared {
   const place = tenancy(loaded)
   if (!place) return {}
   const hook: Hook = {

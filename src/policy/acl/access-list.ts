@@ -1,14 +1,16 @@
 import type { Grant } from '../../chain/client.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
+import { mapInSteps, runAtOnce, type Steps } from '../../config/steps.ts'
 import { splitShared } from '../../topics/shared.ts'
 import type { QoS } from '../../wire/protocol.ts'
-import type { Identity, Variable } from '../template.ts'
+import { type Identity, type Variable, variablesOf } from '../template.ts'
+import { OVER_LIMIT, startCounting, stopCounting } from '../work-limit.ts'
 import { type Decision, decision, OVERLAP_DETAIL } from './decision.ts'
 import { askGrants, type Grants, prepareGrants } from './grants.ts'
-import { PLAIN_SUBSCRIBE, PUBLISH, publishKind, RECEIVE, SHARED_SUBSCRIBE, subscribeKind } from './kinds.ts'
-import { isReserved, mosquittoRules } from './mosquitto-file.ts'
+import { DROPS, PLAIN_SUBSCRIBE, PUBLISH, publishKind, RECEIVE, SHARED_SUBSCRIBE, subscribeKind } from './kinds.ts'
+import { isReserved, MosquittoFile } from './mosquitto-file.ts'
 import { nativeRules } from './native-rules.ts'
-import { type Rule, ruleVariables } from './rule.ts'
+import { type Match, type Rule, topicVariables } from './rule.ts'
 import { RuleIndex } from './rule-index.ts'
 
 /** A will is a publish; `receive` is a delivery from the broker. */
@@ -28,7 +30,15 @@ const ANY_SUBSCRIPTION = decision(
 )
 const RESERVED = decision(false, 'file', 'with a Mosquitto file, nobody publishes to $SYS or $share')
 
-const overlapping = ({ decision }: Rule): Decision => ({ ...decision, detail: OVERLAP_DETAIL })
+const TOO_MUCH_WORK = decision(
+  false,
+  'default',
+  'the decision takes too much work: the client’s id, attributes or topic are too large for this many patterns',
+)
+
+const first = (a: Match | undefined, b: Match | undefined) => (a && (!b || a.rank < b.rank) ? a : b)
+
+const overlapping = ({ decision }: Match): Decision => ({ ...decision, detail: OVERLAP_DETAIL })
 
 /** A request as the ACL sees it: its kind, and for a shared subscription the filter inside. */
 export function toRequest(action: AclAction, topic: string, qos: QoS = 0, retain = false) {
@@ -37,27 +47,68 @@ export function toRequest(action: AclAction, topic: string, qos: QoS = 0, retain
   return { kind: subscribeKind(qos, share !== undefined), topic: filter }
 }
 
+interface Compiled {
+  indexed: readonly Rule[]
+  index: RuleIndex
+  file: MosquittoFile | undefined
+  variables: ReadonlyMap<string, Variable>
+}
+
+function* compile(loaded: LoadedConfig): Steps<Compiled> {
+  const path = loaded.config.acl?.file
+  const native = yield* mapInSteps(yield* nativeRules(loaded), ({ bits, topics, conditions, decision }, rank): Rule => {
+    return { rank, bits, topics, conditions, decision }
+  })
+  const file =
+    path === undefined
+      ? undefined
+      : yield* MosquittoFile.parse(loaded.readText(path, ['acl', 'file']), path, native.length)
+  const indexed = native.concat(file?.indexed ?? [])
+  const variables = new Map<string, Variable>()
+  const note = (found: readonly Variable[]) => {
+    for (const each of found) variables.set(each.name, each)
+  }
+  for (const { topics, conditions } of indexed) {
+    yield* mapInSteps(topics, (topic) => note(topicVariables(topic)))
+    for (const { field, patterns } of conditions) {
+      note([field])
+      yield* mapInSteps(patterns, (pattern) => note(pattern.flatMap(variablesOf)))
+    }
+    yield
+  }
+  note(file?.variables ?? [])
+  return { indexed, index: yield* RuleIndex.inSteps(indexed), file, variables }
+}
+
 /** A config's `acl` section, compiled. The constructor reads the Mosquitto file, and throws a ConfigError. */
 export class AccessList {
-  /** By rank: the denies of `acl.rules`, its allows, and then the Mosquitto file. */
-  readonly rules: readonly Rule[]
   /** What the rules read of a client, by name. */
   readonly variables: ReadonlyMap<string, Variable>
   readonly #mode: 'absent' | 'enforce' | 'shadow'
-  readonly #hasFile: boolean
+  readonly #indexed: readonly Rule[]
   readonly #index: RuleIndex
+  readonly #file: MosquittoFile | undefined
+  #rules: readonly Rule[] | undefined
 
-  constructor(loaded: LoadedConfig) {
-    const { mode = 'absent', file } = loaded.config.acl ?? {}
-    const native = nativeRules(loaded)
-    const lines = file === undefined ? [] : mosquittoRules(loaded.readText(file, ['acl', 'file']), file)
-    this.rules = [...native, ...lines].map(({ bits, topics, conditions, decision }, rank) => {
-      return { rank, bits, topics, conditions, decision }
-    })
-    this.variables = new Map(this.rules.flatMap(ruleVariables).map((each) => [each.name, each]))
-    this.#mode = mode
-    this.#hasFile = file !== undefined
-    this.#index = new RuleIndex(this.rules)
+  constructor(loaded: LoadedConfig, compiled = runAtOnce(compile(loaded))) {
+    this.variables = compiled.variables
+    this.#mode = loaded.config.acl?.mode ?? 'absent'
+    this.#indexed = compiled.indexed
+    this.#index = compiled.index
+    this.#file = compiled.file
+  }
+
+  static *inSteps(loaded: LoadedConfig): Steps<AccessList> {
+    return new AccessList(loaded, yield* compile(loaded))
+  }
+
+  /**
+   * By rank: the denies of `acl.rules`, its allows, and then the Mosquitto file. For `check` and `explain`: with a large
+   * file, the first use takes long.
+   */
+  get rules(): readonly Rule[] {
+    this.#rules ??= [...this.#indexed, ...(this.#file?.others() ?? [])].sort((a, b) => a.rank - b.rank)
+    return this.#rules
   }
 
   /** `topic` is valid, and as the device sees it; a subscription's may start with `$share/GROUP/` or `$queue/`. */
@@ -69,6 +120,18 @@ export class AccessList {
 
   /** `decide`, for a caller that keeps the prepared grants. */
   judge(identity: Identity, grants: Grants | undefined, kind: number, topic: string): Decision {
+    startCounting()
+    try {
+      return this.#judge(identity, grants, kind, topic)
+    } catch (error) {
+      if (error !== OVER_LIMIT) throw error
+      return this.#mode === 'shadow' && !grants ? { ...TOO_MUCH_WORK, shadow: true } : TOO_MUCH_WORK
+    } finally {
+      stopCounting()
+    }
+  }
+
+  #judge(identity: Identity, grants: Grants | undefined, kind: number, topic: string): Decision {
     const granted = grants && askGrants(grants, kind, topic)
     if (this.#mode === 'absent') return grants ? (granted ?? NO_GRANT) : NO_ACL
     const ruled = this.#askRules(identity, kind, topic)
@@ -81,12 +144,16 @@ export class AccessList {
   }
 
   #askRules(identity: Identity, kind: number, topic: string): Decision {
-    const rule = this.#index.containing(identity, kind, topic)
+    const file = this.#file
+    const rule = first(this.#index.containing(identity, kind, topic), file?.find(identity.username, kind, topic, false))
     if (kind & SHARED_SUBSCRIBE) {
-      const dropping = this.#index.dropping(identity, topic, rule)
-      if (dropping) return overlapping(dropping)
+      const dropping = first(
+        this.#index.dropping(identity, topic, rule),
+        file?.find(identity.username, DROPS, topic, true),
+      )
+      if (dropping && (!rule || dropping.rank < rule.rank)) return overlapping(dropping)
     }
-    if (!rule) return this.#hasFile && kind & PLAIN_SUBSCRIBE ? ANY_SUBSCRIPTION : NO_RULE
+    if (!rule) return file && kind & PLAIN_SUBSCRIBE ? ANY_SUBSCRIPTION : NO_RULE
     return kind & PUBLISH && rule.decision.source === 'file' && isReserved(topic) ? RESERVED : rule.decision
   }
 }

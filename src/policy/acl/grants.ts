@@ -2,6 +2,7 @@ import type { Grant } from '../../chain/client.ts'
 import { contains, overlaps } from '../../topics/containment.ts'
 import { filterProblem } from '../../topics/validity.ts'
 import { type Identity, splitTemplate, type Variable } from '../template.ts'
+import { spend } from '../work-limit.ts'
 import { type Decision, decision, OVERLAP_DETAIL } from './decision.ts'
 import { bitsOf, DROPS, hasAll, RECEIVE, REFUSES, SHARED_SUBSCRIBE } from './kinds.ts'
 import { filterFor, hasWildcard, ruleTopic, templateProblem } from './rule.ts'
@@ -21,6 +22,9 @@ export type Grants = readonly Entry[] | Decision
 
 const LITERAL = 'eq '
 const KEYS = ['permission', 'action', 'topics', 'qos', 'retain']
+const MAX_TOPICS = 10_000
+/** The characters that variables may add to one client's grants. */
+const MAX_FILLED_IN = 2 ** 20
 const REACHING = { reachesDollar: true }
 
 const isListOf = (value: unknown, fits: (item: unknown) => boolean): boolean =>
@@ -65,9 +69,28 @@ function entriesOf(grant: Grant, index: number, identity: Identity): Entry[] {
   })
 }
 
+function sizeProblem(grants: readonly Grant[], { id, username }: Identity): string | undefined {
+  let count = 0
+  let filledIn = 0
+  for (const grant of grants) {
+    const topics: readonly unknown[] = Array.isArray(grant?.topics) ? grant.topics : []
+    count += Math.max(topics.length, 1)
+    if (count > MAX_TOPICS) return `they have more than ${MAX_TOPICS} topics`
+    for (const text of topics) {
+      if (typeof text !== 'string') continue
+      for (let at = text.indexOf('${'); at !== -1; at = text.indexOf('${', at + 2)) {
+        filledIn += (text[at + 2] === 'u' ? username : id)?.length ?? 0
+      }
+    }
+  }
+  return filledIn > MAX_FILLED_IN ? 'its id and username make them larger than 1 MiB' : undefined
+}
+
 /** `grants` may come from a user's hook, and so be anything. */
 export function prepareGrants(grants: unknown, identity: Identity): Grants {
   if (!Array.isArray(grants)) return decision(false, 'grants', 'client.grants is not a list', 'grants')
+  const tooLarge = sizeProblem(grants, identity)
+  if (tooLarge) return decision(false, 'grants', `the client’s grants refuse all: ${tooLarge}`, 'grants')
   for (const [index, grant] of grants.entries()) {
     const problem = grantProblem(grant)
     if (problem) return decision(false, 'grants', `a malformed grant refuses all: it ${problem}`, `grants[${index}]`)
@@ -93,6 +116,7 @@ export function askGrants(grants: Grants, kind: number, topic: string): Decision
   if ('allowed' in grants) return grants
   for (const entry of grants) {
     if (!hasAll(entry.bits, kind)) continue
+    spend(60 + 8 * (entry.filter?.length ?? 0) + (topic.length >> 3))
     if (covers(entry, kind, topic)) {
       const allowed = !hasAll(entry.bits, REFUSES)
       const detail = allowed ? 'a grant of the client allows it' : 'a grant of the client refuses it'

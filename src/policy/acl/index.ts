@@ -1,6 +1,8 @@
 import type { Client } from '../../chain/client.ts'
 import type { Hook } from '../../chain/hook.ts'
-import type { BuiltIn } from '../built-in.ts'
+import { runInTurns } from '../../config/steps.ts'
+import { forEachInTurns } from '../../runtime/turns.ts'
+import type { BuiltIn, Prepared } from '../built-in.ts'
 import { ATTRIBUTE_PREFIX } from '../template.ts'
 import { AccessList } from './access-list.ts'
 import { publishKind, RECEIVE, subscribeKind } from './kinds.ts'
@@ -31,15 +33,31 @@ function aclHook(list: AccessList, hasSection: boolean): Hook<State> {
   }
 }
 
-export const acl: BuiltIn<State> = (context) => (loaded) => {
-  const { acl: section, auth } = loaded.config
-  // Whatever authenticates may hand out grants, and those hold without an acl section.
-  if (!section && !auth && !context.userAuthenticates) return {}
-  return {
-    hook: aclHook(new AccessList(loaded), section !== undefined),
-    commit() {
-      // An idle client would otherwise keep the old rules in memory.
-      for (const { state } of context.clients()) if (state.standing) state.standing = undefined
-    },
+export const acl: BuiltIn<State> = (context) => {
+  let inForce: { section: unknown; text: string | undefined; hook: Hook<State> | undefined } | undefined
+
+  return (loaded) => {
+    const { acl: section, auth } = loaded.config
+    const text = section?.file === undefined ? undefined : loaded.readText(section.file, ['acl', 'file'])
+    const prepared = (hook: Hook<State> | undefined): Prepared<State> => ({
+      hook,
+      commit() {
+        const changed = inForce?.hook !== undefined && inForce.hook !== hook
+        inForce = { section, text, hook }
+        if (!changed) return
+        // The new rules hold already. This only keeps an idle client from holding the old ones in memory.
+        void forEachInTurns(context.clients(), ({ state }) => {
+          if (state.standing) state.standing = undefined
+        })
+      },
+    })
+    const withList = (list: AccessList) => prepared(aclHook(list, section !== undefined))
+    // Whatever authenticates may hand out grants, and those hold without an acl section.
+    if (!section && !auth && !context.userAuthenticates) return prepared(undefined)
+    // At start-up nobody is waiting.
+    if (!inForce) return withList(new AccessList(loaded))
+    // The loader hands out the very same section for as long as the config is unchanged.
+    if (inForce.hook && inForce.section === section && inForce.text === text) return prepared(inForce.hook)
+    return runInTurns(AccessList.inSteps(loaded)).then(withList)
   }
 }

@@ -1,19 +1,22 @@
 import type { KeyPath, LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError, type Problem } from '../../config/problem.ts'
 import type { AclConfig } from '../../config/schema/acl.ts'
-import { parseConditions } from '../matcher.ts'
+import { mapInSteps, type Steps } from '../../config/steps.ts'
+import { conditionsInSteps } from '../matcher.ts'
 import { parseTemplate } from '../template.ts'
 import { decision } from './decision.ts'
 import { bitsOf } from './kinds.ts'
-import { deniesFirst, ruleTopic, templateProblem, type UnrankedRule } from './rule.ts'
+import { ruleTopic, templateProblem, type UnrankedRule } from './rule.ts'
 
 type RuleConfig = AclConfig['rules'][number]
 
-function nativeRule(config: RuleConfig, index: number, loaded: LoadedConfig): UnrankedRule {
+const MAX_PROBLEMS = 20
+
+function* nativeRule(config: RuleConfig, index: number, loaded: LoadedConfig): Steps<UnrankedRule> {
   const locate = (key: KeyPath) => loaded.locate(['acl', 'rules', index, ...key])
   const permission = config.deny ? 'deny' : 'allow'
   const name = config.id ?? `acl.rules[${index}]`
-  const topics = config.topics.map((text, position) => {
+  const topics = yield* mapInSteps(config.topics, (text, position) => {
     const place = locate(['topics', position])
     const template = parseTemplate(text, place)
     const problem = templateProblem(template)
@@ -24,23 +27,29 @@ function nativeRule(config: RuleConfig, index: number, loaded: LoadedConfig): Un
   return {
     bits: bitsOf({ permission, action: config[permission] ?? 'all', qos: config.qos, retain: config.retain }),
     topics,
-    conditions: parseConditions(config.when ?? {}, { locate: (key) => locate(['when', ...key]), inDoubt: !allows }),
+    conditions: yield* conditionsInSteps(config.when ?? {}, {
+      locate: (key) => locate(['when', ...key]),
+      inDoubt: !allows,
+    }),
     decision: decision(allows, 'rules', allows ? 'an allow rule matches' : 'a deny rule matches', name, locate([])),
   }
 }
 
-/** `acl.rules`, the denies first. The error names every rule that is wrong. */
-export function nativeRules(loaded: LoadedConfig): UnrankedRule[] {
+/** `acl.rules`, the denies first. The error names the rules that are wrong. */
+export function* nativeRules(loaded: LoadedConfig): Steps<UnrankedRule[]> {
   const problems: Problem[] = []
-  const rules = (loaded.config.acl?.rules ?? []).flatMap((config, index) => {
+  const denies: UnrankedRule[] = []
+  const allows: UnrankedRule[] = []
+  for (const [index, config] of (loaded.config.acl?.rules ?? []).entries()) {
     try {
-      return nativeRule(config, index, loaded)
+      const rule = yield* nativeRule(config, index, loaded)
+      ;(rule.decision.allowed ? allows : denies).push(rule)
     } catch (error) {
       if (!(error instanceof ConfigError)) throw error
-      problems.push(...error.problems)
-      return []
+      if (problems.push(...error.problems) >= MAX_PROBLEMS) break
     }
-  })
+    yield
+  }
   if (problems.length > 0) throw new ConfigError(...problems)
-  return deniesFirst(rules)
+  return denies.concat(allows)
 }

@@ -1,8 +1,10 @@
+import { runAtOnce, type Steps } from '../../config/steps.ts'
 import { levelEnd, spelledOut } from '../../topics/containment.ts'
 import { expand, formatTemplate, type Identity, type Template } from '../template.ts'
+import { spend } from '../work-limit.ts'
 import { DROPS, hasAll, REACHES_DOLLAR, REFUSES } from './kinds.ts'
-import { fitsInLevel, type Rule } from './rule.ts'
-import { RuleSet, type Search } from './rule-set.ts'
+import { fitsInLevel, type Match, type Rule } from './rule.ts'
+import { type Budget, RuleSet, type Search } from './rule-set.ts'
 
 /** The levels with the same variables and as much text around them: `dev-${clientId}` and `hub-${clientId}` share one. */
 interface Slot {
@@ -12,14 +14,18 @@ interface Slot {
   readonly after: number
   /** By the text before and after, joined. */
   readonly children: Map<string, Branch>
-  /** The denies of all children in one, for a client whose variable is unusable. */
-  anyValue: Branch | undefined
+  /** The children that have denies, for a client whose variable is unusable. */
+  anyValue: readonly Branch[]
 }
+
+const NO_BRANCHES: readonly Branch[] = []
 
 class Branch {
   /** The bits and the lowest rank of the rules here and below, by which a search skips a branch. */
   bits = 0
   rank = NO_RANK
+  /** The levels of the denies' topics from here down, which is the most that merging this branch can cost. */
+  denyLevels = 0
   literals: Map<string, Branch> | undefined
   slots: Slot[] | undefined
   plus: Branch | undefined
@@ -27,12 +33,14 @@ class Branch {
   ending: RuleSet | undefined
   hash: RuleSet | undefined
   /** Where a `+` in a shared subscription leads. */
-  anyLevel: Branch[] | undefined
+  anyLevel: readonly Branch[] = NO_BRANCHES
 }
 
 // A small integer, which V8 keeps unboxed.
 const NO_RANK = 2 ** 30 - 1
 const FEW_CHILDREN = 8
+/** What any index may spend, beyond a multiple of its size. */
+const SPARE = 20_000
 
 interface TopicSearch extends Search {
   readonly topic: string
@@ -45,12 +53,27 @@ export class RuleIndex {
   readonly #root = new Branch()
 
   constructor(rules: readonly Rule[]) {
+    runAtOnce(this.#fill(rules))
+  }
+
+  static *inSteps(rules: readonly Rule[]): Steps<RuleIndex> {
+    const index = new RuleIndex([])
+    yield* index.#fill(rules)
+    return index
+  }
+
+  *#fill(rules: readonly Rule[]): Steps {
+    let size = 0
     for (const rule of rules) {
+      for (const { patterns } of rule.conditions) size += patterns.length
       for (const { text, levels } of rule.topics) {
         const spelled = spelledOut(text)
         insert(this.#root, spelled === text ? levels : spelled.split('/').map((level) => [level]), rule)
+        size++
+        yield
       }
     }
+    yield* prepare(this.#root, { left: SPARE + 8 * size }, { left: SPARE + 2 * this.#root.denyLevels })
   }
 
   /** The rule of lowest rank that answers this kind of request, and contains the topic or filter. */
@@ -59,7 +82,7 @@ export class RuleIndex {
   }
 
   /** A deny that ranks before `allow`, and would drop some of what `filter` matches. */
-  dropping(identity: Identity, filter: string, allow: Rule | undefined): Rule | undefined {
+  dropping(identity: Identity, filter: string, allow: Match | undefined): Rule | undefined {
     const bound = allow?.rank ?? NO_RANK
     return this.#find({ identity, found: undefined, bound, topic: spelledOut(filter), overlap: true }, DROPS)
   }
@@ -71,6 +94,7 @@ export class RuleIndex {
 }
 
 function walk(branch: Branch, search: TopicSearch, from: number, wanted: number): void {
+  spend(60)
   if (branch.rank >= search.bound || !hasAll(branch.bits, wanted)) return
   const { topic } = search
   branch.hash?.search(search, wanted)
@@ -81,9 +105,9 @@ function walk(branch: Branch, search: TopicSearch, from: number, wanted: number)
   if (!branch.literals && !branch.plus && !branch.slots && !search.overlap) return
   const end = levelEnd(topic, from)
   const level = topic.slice(from, end)
+  spend(level.length)
   if (search.overlap && (level === '+' || level === '#')) {
     if (level === '#') branch.ending?.search(search, wanted)
-    branch.anyLevel ??= anyLevel(branch, from === 0)
     for (const child of branch.anyLevel) walk(child, search, level === '#' ? from : end + 1, wanted)
     return
   }
@@ -96,8 +120,7 @@ function walk(branch: Branch, search: TopicSearch, from: number, wanted: number)
   for (const slot of branch.slots) {
     const value = expand(slot.middle, search.identity, fitsInLevel)
     if (value === undefined) {
-      slot.anyValue ??= union(slot.children.values(), REFUSES)
-      walk(slot.anyValue, search, end + 1, ofWildcard)
+      for (const child of slot.anyValue) walk(child, search, end + 1, ofWildcard | REFUSES)
       continue
     }
     const { before, after, children } = slot
@@ -130,7 +153,7 @@ function slotChild(
   const name = `${before} ${after} ${formatTemplate(middle)}`
   let slot = branch.slots?.find((each) => each.name === name)
   if (!slot) {
-    slot = { name, middle, before, after, children: new Map(), anyValue: undefined }
+    slot = { name, middle, before, after, children: new Map(), anyValue: NO_BRANCHES }
     branch.slots = [slot].concat(branch.slots ?? [])
   }
   return obtain(slot.children, around)
@@ -156,40 +179,69 @@ function addRule(branch: Branch, where: 'ending' | 'hash', rule: Rule): void {
 
 function insert(root: Branch, levels: readonly Template[], rule: Rule): void {
   const hash = levels.at(-1)?.[0] === '#'
+  let below = hasAll(rule.bits, REFUSES) ? levels.length + 1 : 0
   let branch = root
   for (const level of hash ? levels.slice(0, -1) : levels) {
     note(branch, rule)
+    if (below > 0) branch.denyLevels += below--
     branch = childFor(branch, level)
   }
   note(branch, rule)
+  branch.denyLevels += below
   addRule(branch, hash ? 'hash' : 'ending', rule)
 }
 
-/** The children that can drop a delivery. Many are merged, so that a `+` from a device does not have to visit each. */
-function anyLevel({ literals, slots, plus }: Branch, isRoot: boolean): Branch[] {
-  const children = [...(literals ?? [])].filter(([text]) => !isRoot || text[0] !== '$').map(([, child]) => child)
-  for (const slot of slots ?? []) for (const child of slot.children.values()) children.push(child)
-  if (plus) children.push(plus)
-  const dropping = children.filter(({ bits }) => hasAll(bits, DROPS))
-  return dropping.length > FEW_CHILDREN ? [union(dropping, DROPS)] : dropping
+/** Does ahead, from the top down, all that would otherwise fall to the first search to pass each branch. */
+function* prepare(root: Branch, filing: Budget, merging: Budget): Steps {
+  const queue = [root]
+  /** Many are merged, so that a search does not have to visit each. */
+  function* shortcut(children: Branch[], wanted: number): Steps<readonly Branch[]> {
+    const kept = children.filter(({ bits }) => hasAll(bits, wanted))
+    if (kept.length === 0) return NO_BRANCHES
+    const cost = kept.reduce((sum, { denyLevels }) => sum + denyLevels, 0)
+    if (kept.length <= FEW_CHILDREN || cost > merging.left) return kept.slice()
+    merging.left -= cost
+    const all = new Branch()
+    for (const child of kept) yield* merge(child, all, wanted)
+    queue.push(all)
+    return [all]
+  }
+  for (const branch of queue) {
+    for (const set of [branch.ending, branch.hash]) if (set?.needsPreparing) yield* set.prepare(filing)
+    const reachable = branch.plus ? [branch.plus] : []
+    if (branch.plus) queue.push(branch.plus)
+    for (const [text, child] of branch.literals ?? []) {
+      if (branch !== root || text[0] !== '$') reachable.push(child)
+      if (queue.push(child) % 256 === 0) yield
+    }
+    for (const slot of branch.slots ?? []) {
+      for (const child of slot.children.values()) {
+        reachable.push(child)
+        if (queue.push(child) % 256 === 0) yield
+      }
+      if (branch.denyLevels > 0) slot.anyValue = yield* shortcut([...slot.children.values()], REFUSES)
+    }
+    if (branch.denyLevels > 0) branch.anyLevel = yield* shortcut(reachable, DROPS)
+    yield
+  }
 }
 
-/** One branch with those rules of `branches` that have the `wanted` bits. */
-function union(branches: Iterable<Branch>, wanted: number): Branch {
-  const merge = (from: Branch, target: () => Branch): void => {
-    if (!hasAll(from.bits, wanted)) return
-    const into = target()
-    note(into, from)
-    for (const where of ['ending', 'hash'] as const) {
-      for (const rule of from[where]?.rules ?? []) if (hasAll(rule.bits, wanted)) addRule(into, where, rule)
-    }
-    if (from.plus) merge(from.plus, () => literalChild(into, '+'))
-    for (const [text, child] of from.literals ?? []) merge(child, () => literalChild(into, text))
-    for (const slot of from.slots ?? []) {
-      for (const [around, child] of slot.children) merge(child, () => slotChild(into, slot, around))
+/** Adds those rules of `from` that have the `wanted` bits. */
+function* merge(from: Branch, into: Branch, wanted: number): Steps {
+  note(into, from)
+  into.denyLevels += from.denyLevels
+  for (const where of ['ending', 'hash'] as const) {
+    for (const rule of from[where]?.rules ?? []) if (hasAll(rule.bits, wanted)) addRule(into, where, rule)
+  }
+  yield
+  const isWanted = ({ bits }: Branch) => hasAll(bits, wanted)
+  if (from.plus && isWanted(from.plus)) yield* merge(from.plus, literalChild(into, '+'), wanted)
+  for (const [text, child] of from.literals ?? []) {
+    if (isWanted(child)) yield* merge(child, literalChild(into, text), wanted)
+  }
+  for (const slot of from.slots ?? []) {
+    for (const [around, child] of slot.children) {
+      if (isWanted(child)) yield* merge(child, slotChild(into, slot, around), wanted)
     }
   }
-  const all = new Branch()
-  for (const branch of branches) merge(branch, () => all)
-  return all
 }

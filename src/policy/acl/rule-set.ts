@@ -1,5 +1,7 @@
+import { mapInSteps, type Steps } from '../../config/steps.ts'
 import { allHold, type Condition, exactText, type Pattern } from '../matcher.ts'
 import { type Identity, textOf, type Variable, variablesOf } from '../template.ts'
+import { spend } from '../work-limit.ts'
 import { hasAll, REFUSES } from './kinds.ts'
 import type { Rule } from './rule.ts'
 
@@ -22,7 +24,7 @@ interface Shelf {
   readonly field: Variable
   readonly cut: number
   readonly byText: Map<string, RuleSet>
-  /** For a value that is no text, and so has no key. */
+  /** The denies, for a value that is no text, and so has no key. */
   readonly all: RuleSet
 }
 
@@ -31,11 +33,16 @@ interface Filing {
   keys: Key[]
 }
 
+/** How many more entries an index may make to speed up searches. Without a bound, they multiply. */
+export interface Budget {
+  left: number
+}
+
 const FEW = 4
 const NO_FIELDS: readonly string[] = []
 
 /**
- * The rules that share a topic, and differ in whom they are for. More than a few are filed, on first use, by the literal
+ * The rules that share a topic, and differ in whom they are for. More than a few are filed by the literal
  * start or end of a value in their `when`, and those that share a key by their next condition. So a search tries only
  * the rules that are likely to hold.
  */
@@ -60,18 +67,40 @@ export class RuleSet {
     this.#bits |= rule.bits
   }
 
+  /** Whether `prepare` has anything to do. */
+  get needsPreparing(): boolean {
+    return !this.#inOrder || this.rules.length > FEW
+  }
+
+  /** To be run once all rules are added. A set that the budget does not cover is searched rule by rule. */
+  *prepare(budget: Budget): Steps {
+    if (!this.#inOrder) this.rules = yield* byRank(this.rules)
+    this.#inOrder = true
+    if (this.rules.length <= FEW || budget.left <= 0) return
+    let cost = 0
+    for (const { conditions } of this.rules) {
+      for (const { field, patterns } of conditions) if (!this.#filedBy.includes(field.name)) cost += patterns.length
+    }
+    yield
+    if (cost === 0 || cost > budget.left) return
+    budget.left -= cost
+    this.#filed = yield* file(this.rules, this.#filedBy)
+    for (const { byText, all } of this.#filed.shelves) {
+      for (const set of byText.values()) {
+        if (set.needsPreparing) yield* set.prepare(budget)
+        yield
+      }
+      yield* all.prepare(budget)
+    }
+  }
+
   /** Offers `search` the first rule that has the `wanted` bits and whose conditions hold. */
   search(search: Search, wanted: number): void {
     if (!hasAll(this.#bits, wanted)) return
-    if (!this.#inOrder) {
-      this.rules.sort((a, b) => a.rank - b.rank)
-      this.#inOrder = true
-    }
-    if (this.rules.length <= FEW) {
+    if (!this.#filed) {
       tryEach(this.rules, search, wanted)
       return
     }
-    this.#filed ??= file(this.rules, this.#filedBy)
     for (const shelf of this.#filed.shelves) {
       const value = shelf.field.read(search.identity)
       if (Array.isArray(value)) for (const item of value) lookUp(shelf, item, search, wanted)
@@ -81,9 +110,19 @@ export class RuleSet {
   }
 }
 
+function* byRank(rules: readonly Rule[]): Steps<Rule[]> {
+  if (rules.length <= 2048) return rules.toSorted((a, b) => a.rank - b.rank)
+  const half = rules.length >> 1
+  const [left, right] = [yield* byRank(rules.slice(0, half)), yield* byRank(rules.slice(half))]
+  yield
+  // Two sorted runs, which V8 merges in one pass.
+  return left.concat(right).sort((a, b) => a.rank - b.rank)
+}
+
 function tryEach(rules: readonly Rule[], search: Search, wanted: number): void {
   for (const rule of rules) {
     if (rule.rank >= search.bound) return
+    spend(30)
     if (hasAll(rule.bits, wanted) && allHold(rule.conditions, search.identity)) {
       search.found = rule
       search.bound = rule.rank
@@ -92,6 +131,7 @@ function tryEach(rules: readonly Rule[], search: Search, wanted: number): void {
 }
 
 function lookUp({ cut, byText, all }: Shelf, value: unknown, search: Search, wanted: number): void {
+  spend(100 + Math.abs(cut))
   if (value === undefined || value === null) return
   const text = textOf(value)
   if (text === undefined) all.search(search, wanted | REFUSES)
@@ -108,32 +148,54 @@ function keyOf(pattern: Pattern, end: 'start' | 'end', refuses: boolean): Key | 
 }
 
 /** The ways to file a rule under a condition, such that every value that meets it has one of the keys. */
-function filings({ field, patterns }: Condition, refuses: boolean): Filing[] {
-  return (['start', 'end'] as const).flatMap((end) => {
-    const keys = patterns.map((pattern) => keyOf(pattern, end, refuses))
-    if (keys.length === 0 || !keys.every((key) => key !== undefined)) return []
-    return end === 'end' && keys.every(({ cut }) => cut === 0) ? [] : [{ field, keys }]
-  })
+function* filings({ field, patterns }: Condition, refuses: boolean): Steps<Filing[]> {
+  const found: Filing[] = []
+  for (const end of ['start', 'end'] as const) {
+    const keys = yield* mapInSteps(patterns, (pattern) => keyOf(pattern, end, refuses))
+    if (keys.length === 0 || !keys.every((key) => key !== undefined)) continue
+    found.push({ field, keys })
+    if (keys.every(({ cut }) => cut === 0)) break
+  }
+  return found
 }
 
-function file(rules: readonly Rule[], filedBy: readonly string[]): { shelves: Shelf[]; unfiled: Rule[] } {
-  const choices = rules.map(({ conditions, bits }) =>
-    conditions.flatMap((each) => (filedBy.includes(each.field.name) ? [] : filings(each, hasAll(bits, REFUSES)))),
-  )
+function* file(rules: readonly Rule[], filedBy: readonly string[]): Steps<{ shelves: Shelf[]; unfiled: Rule[] }> {
   const label = (field: Variable, { cut, text }: Key) => `${field.name}\0${cut}\0${text}`
+  const choices: Filing[][] = []
   const sharers = new Map<string, number>()
-  for (const { field, keys } of choices.flat()) {
-    for (const name of new Set(keys.map((key) => label(field, key)))) sharers.set(name, (sharers.get(name) ?? 0) + 1)
+  for (const { conditions, bits } of rules) {
+    const ofRule: Filing[] = []
+    for (const each of conditions) {
+      if (!filedBy.includes(each.field.name)) ofRule.push(...(yield* filings(each, hasAll(bits, REFUSES))))
+    }
+    choices.push(ofRule)
+    for (const { field, keys } of ofRule) {
+      const counted = new Set<string>()
+      for (const key of keys) {
+        const name = label(field, key)
+        if (!counted.has(name)) sharers.set(name, (sharers.get(name) ?? 0) + 1)
+        counted.add(name)
+        yield
+      }
+    }
+    yield
   }
-  const crowding = ({ field, keys }: Filing) =>
-    keys.reduce((sum, key) => sum + (sharers.get(label(field, key)) ?? 0), 0) / keys.length
 
   const shelves = new Map<string, Shelf>()
   const unfiled: Rule[] = []
   for (const [index, rule] of rules.entries()) {
-    const [best] = (choices[index] ?? []).sort((a, b) => crowding(a) - crowding(b))
+    let best: Filing | undefined
     // A key that every rule has tells none apart.
-    if (!best || crowding(best) === rules.length) {
+    let leastCrowding = rules.length
+    for (const filing of choices[index] ?? []) {
+      const counts = yield* mapInSteps(filing.keys, (key) => sharers.get(label(filing.field, key)) ?? 0)
+      const crowding = counts.reduce((sum, count) => sum + count, 0) / counts.length
+      if (crowding >= leastCrowding) continue
+      best = filing
+      leastCrowding = crowding
+    }
+    yield
+    if (!best) {
       unfiled.push(rule)
       continue
     }
@@ -145,8 +207,9 @@ function file(rules: readonly Rule[], filedBy: readonly string[]): { shelves: Sh
       const set = shelf.byText.get(text) ?? new RuleSet(fields)
       shelves.set(name, shelf)
       shelf.byText.set(text, set)
-      shelf.all.add(rule)
+      if (hasAll(rule.bits, REFUSES)) shelf.all.add(rule)
       set.add(rule)
+      yield
     }
   }
   return { shelves: [...shelves.values()], unfiled }

@@ -22,6 +22,9 @@ export interface Rule {
   readonly decision: Decision
 }
 
+/** What a search has to tell of the rule that it found. */
+export type Match = Pick<Rule, 'rank' | 'decision'>
+
 export type UnrankedRule = Omit<Rule, 'rank'>
 
 export const ruleTopic = (text: string, template: Template): RuleTopic => ({ text, levels: splitAt(template, '/') })
@@ -49,6 +52,3 @@ export const ruleVariables = ({ topics, conditions }: UnrankedRule) => [
   ...topics.flatMap(topicVariables),
   ...conditions.flatMap(({ field, patterns }) => [field, ...patterns.flat().flatMap(variablesOf)]),
 ]
-
-export const deniesFirst = (rules: readonly UnrankedRule[]): UnrankedRule[] =>
-  rules.toSorted((a, b) => Number(a.decision.allowed) - Number(b.decision.allowed))
