@@ -18,13 +18,32 @@ export interface Secured {
   certificate?: Certificate
   /** The ids of that certificate and of its CAs. */
   chain: string[]
+  /** When the first of them expires, in milliseconds as `Date.now()` is. */
+  expiresAt?: number
 }
 
 export interface Revocable {
-  revoke(reason: string): void
+  revoke(reason: string, cause?: 'expired'): void
 }
 
 const REVOKED = 'the client certificate is revoked'
+
+const EXPIRED = 'the client certificate has expired'
+/** A timer cannot run for longer than 24 days, and does not follow a clock that is set. */
+const LONGEST_TIMER = 3_600_000
+
+/** Calls `expire` at this time of the wall clock, unless the socket has closed by then. */
+function expireAt(time: number, socket: TLSSocket, expire: () => void): void {
+  let timer: NodeJS.Timeout
+  const wait = () => {
+    timer = setTimeout(
+      () => (Date.now() < time ? wait() : expire()),
+      Math.min(Math.max(time - Date.now(), 0), LONGEST_TIMER),
+    ).unref()
+  }
+  wait()
+  socket.once('close', () => clearTimeout(timer))
+}
 
 const presentedBy = new WeakMap<TLSSocket, DetailedPeerCertificate | undefined>()
 
@@ -92,14 +111,15 @@ export class TlsAcceptor {
     return this.#config.clientCert ? this.#verified(socket) : { socket, chain: [] }
   }
 
-  /** Starts the session of a secured peer, and ends it if a later CRL revokes its certificate. */
-  track({ socket, chain, certificate }: Secured, start: () => Revocable): void {
+  /** Starts the session of a secured peer, and ends it when its certificate expires or a later CRL revokes it. */
+  track({ socket, chain, certificate, expiresAt }: Secured, start: () => Revocable): void {
     // A reload may have come since the handshake began.
     if (this.#isRevoked(chain)) throw new HandshakeError(REVOKED, certificate && subjectText(certificate.subject))
     const session = start()
     if (chain.length === 0) return
     this.#certified.set(session, chain)
     socket.once('close', () => this.#certified.delete(session))
+    if (expiresAt !== undefined) expireAt(expiresAt, socket, () => session.revoke(EXPIRED, 'expired'))
   }
 
   #isRevoked(chain: string[]): boolean {
@@ -129,7 +149,11 @@ export class TlsAcceptor {
       fingerprint256: presented.fingerprint256,
       validTo: new Date(presented.valid_to),
     }
-    return { socket, certificate, chain: [...chain].map(({ raw }) => certificateId(raw)) }
+    // A CA that has expired already is not one by which the peer was just verified, but a stale copy that it sent along.
+    const ends = [...chain]
+      .map(({ valid_to }) => Date.parse(valid_to))
+      .filter((end, index) => index === 0 || end > Date.now())
+    return { socket, certificate, chain: [...chain].map(({ raw }) => certificateId(raw)), expiresAt: Math.min(...ends) }
   }
 
   /** A server that listens nowhere, and is handed sockets. */

@@ -2,7 +2,17 @@ import { describe, expect, onTestFinished, vi } from 'vitest'
 import { loadConfig } from '../../src/config/load.ts'
 import { HttpService } from '../../src/policy/auth/http.ts'
 import { ExpiringMap } from '../../src/policy/expiring-map.ts'
-import { BAD_CREDENTIALS, gate, httpService, isAlive, NOT_AUTHORIZED, proxyWith, test, UNAVAILABLE } from './rig.ts'
+import {
+  BAD_CREDENTIALS,
+  gate,
+  httpService,
+  isAlive,
+  NOT_AUTHORIZED,
+  passwordFile,
+  proxyWith,
+  test,
+  UNAVAILABLE,
+} from './rig.ts'
 
 const alice = { clientId: 'c1', username: 'alice', password: 'wonder' }
 
@@ -27,6 +37,7 @@ test.for([
   [{ result: true }, UNAVAILABLE],
   [{ result: 'allow', is_superuser: 'false' }, UNAVAILABLE],
   [{ result: 'allow', acl: 'all' }, UNAVAILABLE],
+  [{ result: 'allow', acl: { pub: Array(5001).fill('a') } }, UNAVAILABLE],
 ])('the answer %j gives CONNACK %i, and is cached unless the service failed', async ([answer, code]) => {
   const { codeFor, requests } = await withService(() => answer, { cache: '1m' })
   expect([await codeFor(alice), await codeFor(alice)]).toEqual([code, code])
@@ -118,11 +129,10 @@ test.for([
   await expect(withService(() => 204, settings)).rejects.toThrow(message)
 })
 
-test('the cache tells passwords apart, outlives a reload, and expires', async () => {
+test('the cache tells passwords apart, and expires', async () => {
   const answer = ({ body }) => (body.includes('wonder') ? 204 : 401)
-  const { codeFor, requests, reload } = await withService(answer, { cache: '1m' })
+  const { codeFor, requests } = await withService(answer, { cache: '1m' })
   expect([await codeFor(alice), await codeFor({ ...alice, password: 'x' })]).toEqual([0, BAD_CREDENTIALS])
-  await reload()
   expect([await codeFor(alice), requests.length]).toEqual([0, 2])
   const clock = vi.spyOn(performance, 'now').mockReturnValue(performance.now() + 60_001)
   onTestFinished(() => clock.mockRestore())
@@ -158,9 +168,54 @@ test('a reload asks again only when the request has changed', async () => {
   expect([await dropped.ended, await isAlive(kept)]).toEqual([NOT_AUTHORIZED, true])
 })
 
-test('after a reload, a client that is not confirmed in time is dropped', async () => {
-  const { connect, reload, service } = await withService(({ url }) => (url === '/auth' ? 204 : undefined))
+test('after a reload, a client stays while the service is down, and is judged once it is back', async () => {
+  let down = true
+  const answer = ({ url, body }) => (url === '/auth' ? 204 : down ? 503 : body.includes('alice') ? 204 : 403)
+  const { connect, reload, service, requests } = await withService(answer)
+  const [kept, dropped] = [await connect(alice), await connect({ username: 'bob' })]
+  await reload({ auth: { http: { url: `${service.url}/v2`, cache: '1m' } } })
+  await expect.poll(() => requests.length).toBe(4)
+  expect([await isAlive(kept), await isAlive(dropped)]).toEqual([true, true])
+  down = false
+  expect([await dropped.ended, await isAlive(kept)]).toEqual([NOT_AUTHORIZED, true])
+})
+
+test('a changed password disconnects its user while others wait for a silent service', async () => {
+  const service = await httpService(({ url }) => (url === '/auth' ? 204 : undefined))
+  const auth = (path) => ({ passwordFile: 'passwd', http: { url: service.url + path, timeout: '1h' } })
+  const files = { passwd: await passwordFile({ alice: 'wonder' }) }
+  const { connect, reload } = await proxyWith({ auth: auth('/auth') }, { files })
+  const others = await Promise.all(Array.from({ length: 20 }, (_, n) => connect({ username: `u${n}` })))
   const device = await connect(alice)
-  await reload({ auth: { http: { url: `${service.url}/silent`, timeout: '1h' } } })
+  await reload({ auth: auth('/silent') }, { passwd: await passwordFile({ alice: 'new' }) })
   expect(await device.ended).toBe(NOT_AUTHORIZED)
+  expect(await Promise.all(others.map(isAlive))).not.toContain(false)
+})
+
+test('proxy.reload() forgets the cached answers', async () => {
+  let status = 204
+  const { codeFor, proxy } = await withService(() => status, { cache: '1h' })
+  await codeFor(alice)
+  status = 403
+  expect(await codeFor(alice)).toBe(0)
+  await proxy.reload()
+  expect(await codeFor(alice)).toBe(BAD_CREDENTIALS)
+})
+
+test('forgetting a client covers its other ids and its requests in flight, and nobody else', async () => {
+  const { opened, open } = gate()
+  let disabled = false
+  const { url, requests } = await httpService(({ body }) => (disabled ? 403 : body.includes('slow') ? opened : 204))
+  const { config, locate } = loadConfig({ values: { auth: { http: { url, cache: '1h' } } } })
+  const service = new HttpService(config.auth.http, locate)
+  const login = (username, id) => service.verify({ id, username, peer: {} })
+  await Promise.all([login('alice', 'other'), login('bob', 'b')])
+  const inFlight = login('alice', 'slow')
+  await expect.poll(() => requests.length).toBe(3)
+  disabled = true
+  service.forget({ id: 'kicked', username: 'alice', peer: {} })
+  open(204)
+  await inFlight
+  const outcomes = await Promise.all([login('alice', 'other'), login('alice', 'slow'), login('bob', 'b')])
+  expect(outcomes.map(({ code }) => code)).toEqual(['bad-credentials', 'bad-credentials', undefined])
 })

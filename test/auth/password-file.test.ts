@@ -3,7 +3,6 @@ import { describe, expect, vi } from 'vitest'
 import { PasswordFile } from '../../src/policy/auth/password-file.ts'
 import { matchesHash } from '../../src/policy/auth/password-hash.ts'
 import { parsePasswordFile } from '../../src/policy/auth/password-lines.ts'
-import { WorkQueue } from '../../src/policy/auth/work-queue.ts'
 import { BAD_CREDENTIALS, gate, isAlive, passwordFile, proxyWith, test } from './rig.ts'
 
 vi.mock('../../src/policy/auth/password-hash.ts', { spy: true })
@@ -85,14 +84,16 @@ describe('an error names the file and line, and quotes nothing', () => {
     ],
     ['hunter2', 'expected USER:HASH, or a comment that starts with #'],
     [first, 'this user is already on line 1; remove one of the two'],
-  ])('case %#', ([line, message]) => {
+  ])('case %#', async ([line, message]) => {
     const whole = { message: `/etc/passwords:2  ${message}` }
-    expect(() => parsePasswordFile(`${first}\n${line}\n`, '/etc/passwords')).toThrow(expect.objectContaining(whole))
+    await expect(parsePasswordFile(`${first}\n${line}\n`, '/etc/passwords')).rejects.toThrow(
+      expect.objectContaining(whole),
+    )
   })
 })
 
 test('when the queue of hashes is full, a login is told to come back', async () => {
-  const file = new PasswordFile(parsePasswordFile(users, 'passwd'))
+  const file = new PasswordFile(await parsePasswordFile(users, 'passwd'), 60_000)
   const { opened, open } = gate()
   vi.mocked(matchesHash).mockImplementation(() => opened)
   const logins = Array.from({ length: 10_017 }, () => file.verify({ username: 'alice', password: 'x' }))
@@ -100,11 +101,4 @@ test('when the queue of hashes is full, a login is told to come back', async () 
   open(false)
   expect(new Set((await Promise.all(logins)).map(({ code }) => code))).toEqual(new Set(['bad-credentials']))
   vi.mocked(matchesHash).mockReset()
-})
-
-test('a task that fails frees its place in the queue', async () => {
-  const queue = new WorkQueue(1, 1)
-  const [failing, next] = [queue.run(() => Promise.reject(new Error('no'))), queue.run(async () => 'next')]
-  await expect(failing).rejects.toThrow('no')
-  expect(await next).toBe('next')
 })

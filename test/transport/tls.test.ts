@@ -3,7 +3,7 @@ import { X509Certificate } from 'node:crypto'
 import { once } from 'node:events'
 import { join } from 'node:path'
 import tls from 'node:tls'
-import { expect, onTestFinished } from 'vitest'
+import { expect, onTestFinished, vi } from 'vitest'
 import { certificateAuthority, lazily } from '../support/certificates.ts'
 import { folderWith, needs } from '../support/programs.ts'
 import {
@@ -48,6 +48,23 @@ test('a verified certificate becomes the peer’s', async () => {
     fingerprint256,
     validTo: new Date(validTo),
   })
+})
+
+test.for([
+  ['its own certificate', 30],
+  ['its CA', 500],
+])('a client is disconnected when %s expires', async ([, days]) => {
+  const { port, accepted } = await secured(MUTUAL)
+  const device = pki().ca.issue('device', { days })
+  const end = Math.min(...[device, pki().ca].map(({ cert }) => Date.parse(new X509Certificate(cert).validTo)))
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout', 'Date'] })
+  onTestFinished(() => void vi.useRealTimers())
+  connect(port, device)
+  while (accepted.length === 0) await new Promise((resolve) => setImmediate(resolve))
+  vi.advanceTimersByTime(end - Date.now() - 1)
+  expect(accepted[0].revoked).toEqual([])
+  vi.advanceTimersByTime(1)
+  expect(accepted[0].revoked).toEqual(['the client certificate has expired'])
 })
 
 test('with clientCert: optional, a device may bring none, but not a bad one', async () => {

@@ -3,12 +3,13 @@ import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
 import type { AuthConfig } from '../../config/schema/auth.ts'
 import { onFirstUse } from '../../runtime/first-use.ts'
+import type { Caller } from '../../runtime/work-queue.ts'
 import { matchesPattern, type Pattern, parsePattern } from '../matcher.ts'
 import { variablesOf } from '../template.ts'
 import { certificateMethod } from './certificate.ts'
 import type { HttpService } from './http.ts'
 import type { JwtMethod } from './jwt.ts'
-import { type Account, type Credentials, type Method, type Outcome, wrongCredentials } from './method.ts'
+import { type Account, type Credentials, isUnavailable, type Method, type Outcome, wrongCredentials } from './method.ts'
 import { PasswordFile } from './password-file.ts'
 import { parsePasswordFile } from './password-lines.ts'
 
@@ -17,6 +18,7 @@ const loadHttp = onFirstUse(() => import('./http.ts'))
 
 const ANONYMOUS_ACCOUNT: Account = { username: undefined }
 const anonymous: Method = {
+  name: 'anonymous',
   basis: ({ username, password }) => (username === undefined && !password ? 'anonymous' : undefined),
   verify: () => ANONYMOUS_ACCOUNT,
 }
@@ -48,7 +50,10 @@ export class Authenticator {
     made.#idPatterns = parseIdPatterns(config.clientId, loaded)
     if (passwordFile) {
       const text = loaded.readText(passwordFile, ['auth', 'passwordFile'])
-      made.#passwords = new PasswordFile(parsePasswordFile(text, passwordFile))
+      made.#passwords = new PasswordFile(
+        await parsePasswordFile(text, passwordFile),
+        loaded.config.limits.connectTimeout,
+      )
     }
     if (jwt) made.#jwt = new (await loadJwt()).JwtMethod(jwt, loaded, onChange, previous.#jwt)
     if (http) made.#http = new (await loadHttp()).HttpService(http, loaded.locate, previous.#http)
@@ -71,22 +76,27 @@ export class Authenticator {
     this.#jwt?.commit()
   }
 
-  /** That of the first method that knows the client. */
-  basis(credentials: Credentials): string | undefined {
+  /** Drops the cached answers about one client, or about all. */
+  forget(credentials?: Credentials): void {
+    this.#http?.forget(credentials)
+  }
+
+  /** The first method that knows the client, and its basis. */
+  know(credentials: Credentials): { method: Method; basis: string } | undefined {
     for (const method of this.#methods) {
       const basis = method.basis(credentials)
-      if (basis !== undefined) return basis
+      if (basis !== undefined) return { method, basis }
     }
     return undefined
   }
 
-  async verify(credentials: Credentials): Promise<Outcome> {
-    const method = this.#methods.find((each) => each.basis(credentials) !== undefined)
-    const outcome = await method?.verify(credentials)
-    if (outcome && !isRefusal(outcome)) return outcome
+  async verify(credentials: Credentials, caller: Caller = {}): Promise<Outcome> {
+    const method = this.know(credentials)?.method
+    const outcome = await method?.verify(credentials, caller)
+    if (outcome && (!isRefusal(outcome) || isUnavailable(outcome) || caller.background)) return outcome
     if (credentials.username === undefined) return outcome ?? wrongCredentials(undefined, 'no username')
     // A name that is not in the password file must not be refused any sooner than one that is.
-    const unknown = method === this.#passwords ? undefined : await this.#passwords?.verify(credentials)
+    const unknown = method === this.#passwords ? undefined : await this.#passwords?.verify(credentials, caller)
     if (outcome) return outcome
     return isRefusal(unknown) ? unknown : wrongCredentials(undefined, 'no method knows the client')
   }

@@ -4,6 +4,7 @@ import { type Method, wrongCredentials } from './method.ts'
 export function certificateMethod(field: string): Method {
   const basis = `certificate ${field}`
   return {
+    name: 'certificate',
     basis: ({ peer }) => (peer.certificate?.subject[field] ? basis : undefined),
     verify({ peer }) {
       const attributes = peer.certificate?.subject

@@ -14,12 +14,9 @@ export interface Reply {
 
 /**
  * One request, with no redirect followed. It rejects with a message that holds nothing of the URL's path or query, where
- * a password may stand. `deadline` is on the clock of `performance.now()`.
+ * a password may stand. `signal` is aborted when the time is up.
  */
-export async function fetchBounded(request: Request, deadline: number, mostBytes: number): Promise<Reply> {
-  const left = deadline - performance.now()
-  if (left <= 0) throw new Error('no answer in time')
-  const signal = AbortSignal.timeout(Math.ceil(left))
+export async function fetchBounded(request: Request, signal: AbortSignal, mostBytes: number): Promise<Reply> {
   try {
     const response = await send(request, signal)
     const chunks: Buffer[] = []

@@ -39,11 +39,24 @@ const listForm = z.array(
     ),
 )
 
+/** Far more than fits a token of the usual size, and few enough to validate in a few milliseconds, even if all are wrong. */
+const MOST_ENTRIES = 5000
+
+/** Counts the rules, and the items of the lists in them. */
+function entriesIn(acl: unknown): number {
+  const itemsIn = (rule: unknown) =>
+    typeof rule === 'object' && rule !== null
+      ? Object.values(rule).reduce<number>((sum, value) => sum + (Array.isArray(value) ? value.length : 0), 0)
+      : 0
+  return Array.isArray(acl) ? acl.reduce((sum, rule) => sum + Math.max(itemsIn(rule), 1), 0) : itemsIn(acl)
+}
+
 export const SUPERUSER: Grant = Object.freeze({ permission: 'allow', action: 'all' })
 
 /** Reads an `acl` claim or field in either of EMQX's forms. */
 export function parseGrants(acl: unknown): { grants?: Grant[]; problem?: string } {
   if (acl === undefined || acl === null) return {}
+  if (entriesIn(acl) > MOST_ENTRIES) return { problem: `acl has more than ${MOST_ENTRIES} entries` }
   const { data, error } = (Array.isArray(acl) ? listForm : objectForm).safeParse(acl)
   return data ? { grants: data } : { problem: firstProblem(error, 'acl') }
 }

@@ -1,18 +1,17 @@
 import { z } from 'zod'
 import { isRefusal } from '../../chain/refusal.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
-import { digestOf, ExpiringMap } from '../expiring-map.ts'
+import { type Caller, WorkQueue } from '../../runtime/work-queue.ts'
+import { digestOf } from '../expiring-map.ts'
+import { AnswerCache } from './answer-cache.ts'
 import { fetchBounded, type Reply, type Request } from './fetch-bounded.ts'
 import { firstProblem, parseGrants, SUPERUSER } from './grants.ts'
 import { type HttpConfig, RequestTemplate, UnsendableError } from './http-request.ts'
-import { type Credentials, type Method, type Outcome, unavailable, wrongCredentials } from './method.ts'
-import { WorkQueue } from './work-queue.ts'
+import { type Credentials, isUnavailable, type Method, type Outcome, unavailable, wrongCredentials } from './method.ts'
 
 const MOST_IN_FLIGHT = 64
 const MOST_WAITING = 10_000
 const LARGEST_ANSWER = 256 * 1024
-const CACHE_BYTES = 8 * 2 ** 20
-const ENTRY_BYTES = 256
 
 const answerSchema = z.object({
   result: z.enum(['allow', 'deny', 'ignore']),
@@ -32,10 +31,7 @@ function parseJson(text: string): unknown {
 
 function interpret({ status, body }: Reply, username: string | undefined): Outcome {
   if (status === 204) return { username }
-  if (status !== 200) {
-    const aboutTheClient = status >= 400 && status < 500 && status !== 408 && status !== 429
-    return (aboutTheClient ? wrongCredentials : unavailable)('http', `the service answered ${status}`)
-  }
+  if (status !== 200) return wrongCredentials('http', `the service answered ${status}`)
   const answer = parseJson(body)
   if (answer === undefined) return unavailable('http', 'the service’s answer is not JSON')
   const { data, error } = answerSchema.safeParse(answer)
@@ -49,68 +45,78 @@ function interpret({ status, body }: Reply, username: string | undefined): Outco
   return { username, attributes, grants: data.is_superuser ? [SUPERUSER] : grants, expiresAt }
 }
 
-/** What a reload keeps, so that it sends the service nothing. */
-class Memory {
-  readonly queue = new WorkQueue(MOST_IN_FLIGHT, MOST_WAITING)
-  readonly inFlight = new Map<string, Promise<Reply>>()
-  // Apart, so that a flood of wrong passwords pushes no device out.
-  readonly allowed = new ExpiringMap<Reply>(CACHE_BYTES)
-  readonly refused = new ExpiringMap<Reply>(CACHE_BYTES / 8)
+/** Rejects where the answer is not about the client, so that the queue does not take a quick failure for quick work. */
+async function ask(request: Request, signal: AbortSignal): Promise<Reply> {
+  const reply = await fetchBounded(request, signal, LARGEST_ANSWER)
+  const { status } = reply
+  const refuses = status >= 400 && status < 500 && status !== 408 && status !== 429
+  if (status === 200 || status === 204 || refuses) return reply
+  throw new Error(`the service answered ${status}`)
 }
 
 /** Asks a service that answers as EMQX expects. It comes last, and is asked about every client that gets this far. */
 export class HttpService implements Method {
+  readonly name = 'http'
   readonly #config: HttpConfig
   readonly #template: RequestTemplate
   readonly #basis: string
-  readonly #memory: Memory
+  // A reload keeps both, so that it sends the service nothing.
+  readonly #queue: WorkQueue
+  readonly #cache: AnswerCache
 
   constructor(config: HttpConfig, locate: LoadedConfig['locate'], previous?: HttpService) {
     this.#config = config
     this.#template = new RequestTemplate(config, locate)
     this.#basis = digestOf('http', config.url, config.method, config.headers, config.body)
-    this.#memory = previous && previous.#config.cache === config.cache ? previous.#memory : new Memory()
+    this.#queue = previous ? previous.#queue : new WorkQueue(MOST_IN_FLIGHT, MOST_WAITING)
+    this.#cache = previous ? previous.#cache : new AnswerCache()
   }
 
   basis(): string {
     return this.#basis
   }
 
-  async verify(credentials: Credentials): Promise<Outcome> {
-    // A service that is not told the username does not vouch for it.
-    const username = this.#template.variables.has('username') ? credentials.username : undefined
+  async verify(credentials: Credentials, caller: Caller = {}): Promise<Outcome> {
+    const username = this.#vouchedName(credentials)
+    const { timeout, cache } = this.#config
     try {
       const request = this.#template.fill(credentials)
-      const key = digestOf(request)
-      const remembered = this.#memory.allowed.get(key) ?? this.#memory.refused.get(key)
+      // With the lifetime, so that a reload that changes it finds none of the old answers.
+      const key = this.#cache.keyFor([request, cache], username ?? request)
+      const remembered = this.#cache.get(key)
       if (remembered) return interpret(remembered, username)
-      const reply = await this.#ask(key, request)
-      const outcome = interpret(reply, username)
-      this.#remember(key, reply, outcome)
-      return outcome
+      const task = async (signal: AbortSignal) => this.#remember(key, await ask(request, signal))
+      return interpret(await this.#queue.run(task, { ...caller, timeout, key }), username)
     } catch (error) {
       return (error instanceof UnsendableError ? wrongCredentials : unavailable)('http', (error as Error).message)
     }
   }
 
-  #ask(key: string, request: Request): Promise<Reply> {
-    const { inFlight, queue } = this.#memory
-    const deadline = performance.now() + this.#config.timeout
-    const reply =
-      inFlight.get(key) ??
-      queue.run(() => fetchBounded(request, deadline, LARGEST_ANSWER))?.finally(() => inFlight.delete(key))
-    if (!reply) throw new Error('too many logins are waiting for the service')
-    inFlight.set(key, reply)
-    return reply
+  /** Drops the answers about this client's username, whatever its id or address was, or all answers. */
+  forget(credentials?: Credentials): void {
+    try {
+      if (credentials) this.#cache.forget(this.#vouchedName(credentials) ?? this.#template.fill(credentials))
+      else this.#cache.clear()
+    } catch (error) {
+      // What cannot be sent has no answer.
+      if (!(error instanceof UnsendableError)) throw error
+    }
   }
 
-  #remember(key: string, reply: Reply, outcome: Outcome): void {
+  /** A service that is not told the username does not vouch for it. */
+  #vouchedName({ username }: Credentials): string | undefined {
+    return this.#template.variables.has('username') ? username : undefined
+  }
+
+  /** Also when the client has left meanwhile, since it is likely to try again. */
+  #remember(key: string, reply: Reply): Reply {
     const { cache } = this.#config
-    if (!cache) return
-    const weight = ENTRY_BYTES + reply.body.length
+    if (!cache) return reply
+    const outcome = interpret(reply, undefined)
     if (!isRefusal(outcome)) {
       const left = (outcome.expiresAt ?? Number.POSITIVE_INFINITY) - Date.now()
-      this.#memory.allowed.set(key, reply, Math.min(cache, left), weight)
-    } else if (outcome.code !== 'unavailable') this.#memory.refused.set(key, reply, cache, weight)
+      this.#cache.set(key, reply, true, Math.min(cache, left))
+    } else if (!isUnavailable(outcome)) this.#cache.set(key, reply, false, cache)
+    return reply
   }
 }

@@ -1,5 +1,6 @@
 import type { Hook } from '../../chain/hook.ts'
 import { isRefusal } from '../../chain/refusal.ts'
+import { forEachInTurns } from '../../runtime/turns.ts'
 import type { BuiltIn } from '../built-in.ts'
 import { Authenticator } from './authenticator.ts'
 import { type AuthState, admit, credentialsOf, prove } from './login.ts'
@@ -10,33 +11,30 @@ export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates, brok
   let current: Authenticator | undefined
   const nobody = new Authenticator()
   const inForce = () => current ?? nobody
-  const review = new Review(inForce)
+  const review = new Review(inForce, log)
 
   const hook: Hook<AuthState> = {
     async authConnect(client) {
       const credentials = credentialsOf(client)
       client.state.credentials = credentials
-      const proof = await prove(credentials, inForce)
+      client.state.login = new AbortController()
+      const proof = await prove(credentials, inForce, { signal: client.state.login.signal })
+      client.state.login = undefined
       return isRefusal(proof) ? proof : admit(client, proof)
     },
-    onEnd: (client) => review.forget(client),
-  }
-
-  /** Clients from before there was any `auth` stay only if they prove to be who they said. */
-  function doubtEveryone(): void {
-    for (const client of clients()) {
-      const credentials = credentialsOf(client)
-      client.state.credentials = credentials
-      client.state.proof = { account: { username: credentials.username }, basis: undefined }
-    }
+    onEnd(client) {
+      client.state.ended = true
+      client.state.login?.abort()
+      review.forget(client)
+    },
   }
 
   /** A reload may bring the first rule that relies on usernames. */
   function holdTo(guard: Hook<AuthState>): void {
-    for (const client of [...clients()]) {
+    void forEachInTurns([...clients()], (client) => {
       const verdict = guard.authConnect?.(client)
       if (isRefusal(verdict) && !verdict.shadow) client.disconnect(verdict.reason, { code: 'not-authorized' })
-    }
+    })
   }
 
   return async (loaded) => {
@@ -45,15 +43,19 @@ export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates, brok
       const guard = userAuthenticates ? undefined : guardUnverifiedUsernames<AuthState>(loaded, brokerOf)
       return { hook: guard, commit: () => guard && holdTo(guard) }
     }
-    const next = await Authenticator.prepare(config, loaded, () => review.run(clients()), current)
+    const next = await Authenticator.prepare(config, loaded, () => void review.run(clients()), current)
     return {
       hook,
       commit() {
-        if (!current) doubtEveryone()
+        const unproven = !current
         current = next
         next.commit()
         if (next.admitsNobody) log.warn('auth names no method, so every client is refused')
-        review.run(clients())
+        void review.run(clients(), unproven)
+      },
+      forget(client) {
+        if (!client) next.forget()
+        else if (client.state.credentials) next.forget(client.state.credentials)
       },
     }
   }

@@ -80,7 +80,7 @@ export class RemoteKeySet implements KeySource {
   async #fetch(): Promise<void> {
     try {
       const request = { url: this.url, method: 'GET', headers: { accept: 'application/json' } } as const
-      const { status, body } = await fetchBounded(request, performance.now() + TIMEOUT, LARGEST_SET)
+      const { status, body } = await fetchBounded(request, AbortSignal.timeout(TIMEOUT), LARGEST_SET)
       if (status !== 200) throw new Error(`the issuer answered ${status}`)
       this.#adopt(JSON.parse(body))
     } catch (error) {

@@ -24,7 +24,7 @@ function cookieValue(header: string | undefined, name: string | undefined): stri
 
 /** The first JWT among the password, the bearer header and the cookie. */
 export function findToken({ username, password, peer }: Credentials, cookie: string | undefined): string | undefined {
-  const bearer = /^Bearer +(.+)$/i.exec(peer.headers?.authorization ?? '')?.[1]
+  const bearer = /^Bearer +([^ ].*)$/i.exec(peer.headers?.authorization ?? '')?.[1]
   const fromRequest = [bearer, cookieValue(peer.headers?.cookie, cookie)]
   const token = [password, ...fromRequest].find((text) => text && headerOf(text))
   // Where it is all that a client offers, a mangled token has to fail, and not pass for no credentials at all.

@@ -3,6 +3,7 @@ import { deny } from '../../chain/refusal.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
 import type { AuthConfig } from '../../config/schema/auth.ts'
+import { type Caller, NotServedError, WorkQueue } from '../../runtime/work-queue.ts'
 import { stringProblem } from '../../wire/encode.ts'
 import { digestOf } from '../expiring-map.ts'
 import { parseGrants } from './grants.ts'
@@ -10,6 +11,9 @@ import { KeysUnavailableError, RemoteKeySet } from './jwt-key-set.ts'
 import { type KeySource, publicKeys, secretKey } from './jwt-keys.ts'
 import { findToken } from './jwt-token.ts'
 import { type Credentials, type Method, type Outcome, unavailable, wrongCredentials } from './method.ts'
+
+/** Signatures are checked on the thread pool. A wait for the key set is outside, so that it holds no place. */
+const signatures = new WorkQueue(16, 10_000)
 
 type JwtConfig = NonNullable<AuthConfig['jwt']>
 
@@ -25,6 +29,8 @@ function requireOrigins({ config, locate }: LoadedConfig): void {
 }
 
 export class JwtMethod implements Method {
+  readonly name = 'jwt'
+  readonly #timeout: number
   readonly #config: JwtConfig
   readonly #keys: KeySource
   readonly #inherited: boolean
@@ -35,6 +41,7 @@ export class JwtMethod implements Method {
     const { jwks, publicKey, secret, issuer, audience, username, cookie } = config
     if (cookie !== undefined) requireOrigins(loaded)
     this.#config = config
+    this.#timeout = loaded.config.limits.connectTimeout
     this.#settings = digestOf('jwt', issuer, audience, username, cookie)
     const kept = previous && jwks !== undefined && previous.#config.jwks === jwks ? previous.#keys : undefined
     this.#inherited = kept !== undefined
@@ -53,32 +60,35 @@ export class JwtMethod implements Method {
     return token && this.#settings + this.#keys.version(token)
   }
 
-  async verify(credentials: Credentials): Promise<Outcome> {
+  async verify(credentials: Credentials, caller: Caller = {}): Promise<Outcome> {
     const token = findToken(credentials, this.#config.cookie) ?? ''
     try {
-      const claims = await this.#claims(token)
+      // A connected client's key is not a new one. Looking again would put off its revocation while the issuer is down.
+      const claims = await this.#claims(token, caller, !caller.background)
       return claims ? this.#account(claims) : wrongCredentials('jwt', 'no key verifies the token’s signature')
     } catch (error) {
-      if (error instanceof KeysUnavailableError) return unavailable('jwt', error.message)
+      if (error instanceof KeysUnavailableError || error instanceof NotServedError)
+        return unavailable('jwt', error.message)
       // Only a token with a good signature gets as far as its expiry.
       if (error instanceof errors.JWTExpired) return EXPIRED
       return wrongCredentials('jwt', (error as Error).message.slice(0, 200))
     }
   }
 
-  async #claims(token: string, mayLookAgain = true): Promise<JWTPayload | undefined> {
+  async #claims(token: string, caller: Caller, mayLookAgain: boolean): Promise<JWTPayload | undefined> {
     const { algorithms } = this.#keys
     const { issuer, audience } = this.#config
     const header = decodeProtectedHeader(token)
     if (!algorithms.includes(header.alg ?? '')) throw new Error('the token’s algorithm does not fit the key')
     for (const key of await this.#keys.candidates(header)) {
       try {
-        return (await jwtVerify(token, key, { algorithms, issuer, audience })).payload
+        const check = () => jwtVerify(token, key, { algorithms, issuer, audience })
+        return (await signatures.run(check, { ...caller, timeout: this.#timeout })).payload
       } catch (error) {
         if (!(error instanceof errors.JWSSignatureVerificationFailed)) throw error
       }
     }
-    return mayLookAgain && (await this.#keys.lookAgain?.()) ? this.#claims(token, false) : undefined
+    return mayLookAgain && (await this.#keys.lookAgain?.()) ? this.#claims(token, caller, false) : undefined
   }
 
   #account({ acl, ...attributes }: JWTPayload): Outcome {

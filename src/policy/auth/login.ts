@@ -1,5 +1,6 @@
 import type { Client } from '../../chain/client.ts'
 import { isRefusal, type Refusal } from '../../chain/refusal.ts'
+import type { Caller } from '../../runtime/work-queue.ts'
 import type { Authenticator } from './authenticator.ts'
 import type { Account, Credentials } from './method.ts'
 
@@ -14,6 +15,9 @@ export interface AuthState {
   credentials: Credentials
   /** Unset until the client is admitted. */
   proof: Proof | undefined
+  /** Set while it logs in, and aborted if it leaves. */
+  login: AbortController | undefined
+  ended: boolean
 }
 
 export function credentialsOf(client: Client<AuthState>): Credentials {
@@ -22,11 +26,15 @@ export function credentialsOf(client: Client<AuthState>): Credentials {
 }
 
 /** The answer holds under the policy in force when it is given, even if a reload came while it was worked out. */
-export async function prove(credentials: Credentials, inForce: () => Authenticator): Promise<Proof | Refusal> {
+export async function prove(
+  credentials: Credentials,
+  inForce: () => Authenticator,
+  caller: Caller,
+): Promise<Proof | Refusal> {
   for (;;) {
-    const basis = inForce().basis(credentials)
-    const account = await inForce().verify(credentials)
-    if (inForce().basis(credentials) !== basis) continue
+    const basis = inForce().know(credentials)?.basis
+    const account = await inForce().verify(credentials, caller)
+    if (inForce().know(credentials)?.basis !== basis) continue
     if (isRefusal(account)) return account
     return inForce().checkId(credentials, account) ?? { account, basis }
   }

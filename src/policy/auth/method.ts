@@ -1,5 +1,6 @@
 import type { Grant, Peer } from '../../chain/client.ts'
-import { deny, type Refusal } from '../../chain/refusal.ts'
+import { deny, isRefusal, type Refusal } from '../../chain/refusal.ts'
+import type { Caller } from '../../runtime/work-queue.ts'
 
 /** What a client presented, before any hook changed it. An empty username or password counts as none. */
 export interface Credentials {
@@ -22,12 +23,14 @@ export interface Account {
 export type Outcome = Account | Refusal
 
 export interface Method {
+  /** Its key in the config. */
+  readonly name: string
   /**
    * Undefined where the method does not know this client. Otherwise a cheap stand-in for all that its answer rests on,
    * such as the user's hash: a connected client is verified again only when this has changed.
    */
   basis(credentials: Credentials): string | undefined
-  verify(credentials: Credentials): Outcome | Promise<Outcome>
+  verify(credentials: Credentials, caller?: Caller): Outcome | Promise<Outcome>
 }
 
 /** One reason for all, so that a stranger cannot tell which usernames exist. Only the log has `detail`. */
@@ -36,3 +39,7 @@ export const wrongCredentials = (rule: string | undefined, detail: string): Refu
 
 export const unavailable = (rule: string, detail: string): Refusal =>
   deny('authentication is unavailable', { code: 'unavailable', rule, detail })
+
+/** Nobody could judge the credentials, which says nothing against them. */
+export const isUnavailable = (outcome: unknown): outcome is Refusal & { code: 'unavailable' } =>
+  isRefusal(outcome) && outcome.code === 'unavailable'

@@ -1,4 +1,5 @@
 import { ConfigError, type Problem } from '../../config/problem.ts'
+import { Turn } from '../../runtime/turns.ts'
 import { hashProblem } from './password-hash.ts'
 
 const MOST_PROBLEMS = 10
@@ -13,18 +14,22 @@ export function splitLine(line: string): { username: string; hash: string | unde
 }
 
 /** Each user's hash. An error quotes nothing from the file, since a wrong line may well hold a password. */
-export function parsePasswordFile(text: string, file: string): Map<string, string> {
+export async function parsePasswordFile(text: string, file: string): Promise<Map<string, string>> {
   const hashes = new Map<string, string>()
   const lineOf = new Map<string, number>()
   const problems: Problem[] = []
-  for (const [index, content] of text.split('\n').entries()) {
+  const turn = new Turn()
+  let line = 0
+  for (const [content] of text.matchAll(/[^\n]*\n?/g)) {
+    line++
+    if (turn.over) await turn.next()
     const entry = splitLine(content)
     if (!entry) continue
     const { username, hash } = entry
     const message = entryProblem(username, hash, lineOf.get(username))
-    if (message) problems.push({ place: { file, line: index + 1 }, message })
+    if (message) problems.push({ place: { file, line }, message })
     if (problems.length === MOST_PROBLEMS) break
-    lineOf.set(username, index + 1)
+    lineOf.set(username, line)
     hashes.set(username, hash ?? '')
   }
   if (problems.length > 0) throw new ConfigError(...problems)

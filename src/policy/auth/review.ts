@@ -1,82 +1,175 @@
 import { isDeepStrictEqual } from 'node:util'
+import type { Logger } from 'pino'
 import type { Client } from '../../chain/client.ts'
 import { isRefusal } from '../../chain/refusal.ts'
+import { forEachInTurns } from '../../runtime/turns.ts'
 import type { Authenticator } from './authenticator.ts'
-import { type AuthState, prove } from './login.ts'
-import type { Account } from './method.ts'
+import { type AuthState, credentialsOf, prove } from './login.ts'
+import { type Account, isUnavailable } from './method.ts'
 
-/** With the half second for which a changed file must be still, a revocation takes less than two. */
-const DEADLINE = 750
-const AT_ONCE = 8
+/** How many clients of one method are handed to its work queue at a time. The rest cost only their place in a set. */
+const AT_ONCE = 16
+const FIRST_RETRY = 1000
+const LONGEST_RETRY = 30_000
+/** After "unavailable", so that a service that fails quickly is not asked about the whole fleet in one go. */
+const PAUSE = 250
+const WARN_EVERY = 60_000
+
+type Connected = Client<AuthState>
+
+/** A client that has to be verified again. */
+interface Doubt {
+  readonly client: Connected
+  readonly basis: string
+  readonly lane: Lane
+  failures: number
+  /** The batch in which it waits, the check that is under way, or the wait for the next try. */
+  batch?: Set<Doubt>
+  check?: AbortController
+  retry?: NodeJS.Timeout
+}
+
+/** The doubts of one method, so that a slow service delays no other method's revocations. */
+interface Lane {
+  /** One for each reload. The latest goes first: a change to one user must not wait for an earlier change to all. */
+  readonly batches: Set<Doubt>[]
+  readonly retries: Set<Doubt>
+  workers: number
+}
 
 const sameIdentity = (one: Account, other: Account): boolean =>
   one.username === other.username &&
   isDeepStrictEqual({ ...one.attributes }, { ...other.attributes }) &&
   isDeepStrictEqual(one.grants, other.grants)
 
+function takeNext({ batches, retries }: Lane): Doubt | undefined {
+  while (batches.at(-1)?.size === 0) batches.pop()
+  const [doubt] = batches.at(-1) ?? retries
+  doubt?.batch?.delete(doubt)
+  return doubt
+}
+
 /** Holds connected clients to the policy in force. Only those whose basis has changed cost any work. */
 export class Review {
   readonly #inForce: () => Authenticator
-  /** The clients that wait for a verdict or are being verified. */
-  readonly #doubted = new Set<Client<AuthState>>()
-  readonly #waiting = new Set<Client<AuthState>>()
-  #workers = 0
+  readonly #log: Logger
+  readonly #doubts = new Map<Connected, Doubt>()
+  readonly #lanes = new Map<string, Lane>()
+  #quietUntil = 0
 
-  constructor(inForce: () => Authenticator) {
+  constructor(inForce: () => Authenticator, log: Logger) {
     this.#inForce = inForce
+    this.#log = log
   }
 
-  run(clients: Iterable<Client<AuthState>>): void {
+  /** With `unproven`, the clients are from before there was any `auth`, and stay only if they are who they said. */
+  async run(clients: Iterable<Connected>, unproven = false): Promise<void> {
+    const batches = new Map<Lane, Set<Doubt>>()
+    await forEachInTurns([...clients], (client) => {
+      if (client.state.ended) return
+      if (unproven && !client.state.credentials) {
+        client.state.credentials = credentialsOf(client)
+        client.state.proof = { account: { username: client.state.credentials.username }, basis: undefined }
+      }
+      const doubt = this.#examine(client)
+      if (!doubt) return
+      doubt.batch = batches.get(doubt.lane) ?? new Set()
+      batches.set(doubt.lane, doubt.batch.add(doubt))
+    })
+    for (const [lane, batch] of batches) {
+      lane.batches.push(batch)
+      this.#startWorkers(lane)
+    }
+  }
+
+  forget(client: Connected): void {
+    const doubt = this.#doubts.get(client)
+    if (!doubt) return
+    this.#doubts.delete(client)
+    doubt.batch?.delete(doubt)
+    doubt.check?.abort()
+    clearTimeout(doubt.retry)
+  }
+
+  /** Disconnects the client where that needs no verifying. Returns a doubt that is new. */
+  #examine(client: Connected): Doubt | undefined {
+    const { credentials, proof } = client.state
+    if (!credentials || !proof) return undefined
     const authenticator = this.#inForce()
-    const batch: Client<AuthState>[] = []
-    for (const client of [...clients]) {
-      const { credentials, proof } = client.state
-      if (!credentials || !proof || this.#doubted.has(client)) continue
-      const basis = authenticator.basis(credentials)
-      if (basis === undefined) this.#revoke(client, 'the credentials are no longer known')
-      else if (basis !== proof.basis) batch.push(client)
-      else if (authenticator.checkId(credentials, proof.account)) this.#revoke(client, 'the id is no longer allowed')
+    const known = authenticator.know(credentials)
+    if (!known) this.#revoke(client, 'the credentials are no longer known')
+    // An id is judged on the identity that the client has: with another, it could not stay either.
+    else if (proof.basis !== undefined && authenticator.checkId(credentials, proof.account)) {
+      this.#revoke(client, 'the id is no longer allowed')
+    } else if (known.basis === proof.basis) this.forget(client)
+    else if (known.basis !== this.#doubts.get(client)?.basis) {
+      this.forget(client)
+      const doubt = { client, basis: known.basis, lane: this.#laneOf(known.method.name), failures: 0 }
+      this.#doubts.set(client, doubt)
+      return doubt
     }
-    if (batch.length === 0) return
-    for (const client of batch) {
-      this.#doubted.add(client)
-      this.#waiting.add(client)
-    }
-    setTimeout(() => {
-      for (const client of batch)
-        if (this.#doubted.has(client)) this.#revoke(client, 'the credentials must be verified again')
-    }, DEADLINE).unref()
-    for (let idle = AT_ONCE - this.#workers; idle > 0; idle--) void this.#work()
+    return undefined
   }
 
-  forget(client: Client<AuthState>): void {
-    this.#doubted.delete(client)
-    this.#waiting.delete(client)
+  #laneOf(method: string): Lane {
+    const lane = this.#lanes.get(method) ?? { batches: [], retries: new Set(), workers: 0 }
+    this.#lanes.set(method, lane)
+    return lane
   }
 
-  async #work(): Promise<void> {
-    this.#workers++
-    for (const client of this.#waiting) {
-      this.#waiting.delete(client)
-      const holds = await this.#verifyAgain(client).catch(() => false)
-      if (this.#doubted.delete(client) && !holds) this.#revoke(client, 'the credentials are no longer valid')
+  #startWorkers(lane: Lane): void {
+    for (let idle = AT_ONCE - lane.workers; idle > 0; idle--) void this.#work(lane)
+  }
+
+  async #work(lane: Lane): Promise<void> {
+    lane.workers++
+    for (let doubt = takeNext(lane); doubt; doubt = takeNext(lane)) {
+      const postponed = await this.#verifyAgain(doubt)
+      // Even a check that waits for nothing lets the event loop go on.
+      await new Promise((resolve) => (postponed ? setTimeout(resolve, PAUSE).unref() : setImmediate(resolve)))
     }
-    this.#workers--
+    lane.workers--
   }
 
-  async #verifyAgain(client: Client<AuthState>): Promise<boolean> {
+  /** Resolves to whether it has to be tried again. */
+  async #verifyAgain(doubt: Doubt): Promise<boolean> {
+    const { client } = doubt
     const { credentials, proof } = client.state
     if (!credentials || !proof) return false
-    const renewed = await prove(credentials, this.#inForce)
+    doubt.check = new AbortController()
+    const caller = { signal: doubt.check.signal, background: true }
+    const renewed = await prove(credentials, this.#inForce, caller).catch(() => undefined)
+    doubt.check = undefined
+    if (this.#doubts.get(client) !== doubt) return false
+    if (isUnavailable(renewed)) {
+      this.#postpone(doubt, renewed.detail)
+      return true
+    }
+    this.forget(client)
     // Its tenant and what hooks made of it rest on the old identity, so a client whose identity differs must reconnect.
-    if (isRefusal(renewed) || !sameIdentity(renewed.account, proof.account)) return false
+    if (!renewed || isRefusal(renewed) || !sameIdentity(renewed.account, proof.account)) {
+      this.#revoke(client, 'the credentials are no longer valid')
+      return false
+    }
     const { expiresAt = Number.POSITIVE_INFINITY } = renewed.account
     if (expiresAt < (client.expiresAt?.getTime() ?? Number.POSITIVE_INFINITY)) client.expiresAt = expiresAt
     client.state.proof = renewed
-    return true
+    return false
   }
 
-  #revoke(client: Client<AuthState>, reason: string): void {
+  #postpone(doubt: Doubt, reason: string | undefined): void {
+    const { lane } = doubt
+    const delay = Math.min(FIRST_RETRY * 2 ** doubt.failures++, LONGEST_RETRY)
+    doubt.retry = setTimeout(() => {
+      doubt.batch = lane.retries.add(doubt)
+      this.#startWorkers(lane)
+    }, delay).unref()
+    if (performance.now() < this.#quietUntil) return
+    this.#quietUntil = performance.now() + WARN_EVERY
+    this.#log.warn({ clients: this.#doubts.size, reason }, 'connected clients cannot be verified again yet')
+  }
+
+  #revoke(client: Connected, reason: string): void {
     this.forget(client)
     client.state.proof = undefined
     client.disconnect(reason, { code: 'not-authorized' })

@@ -2,6 +2,7 @@ import type { Client } from '../../chain/client.ts'
 import type { Awaitable, Verdict } from '../../chain/hook.ts'
 import { type Denial, deny } from '../../chain/refusal.ts'
 import type { LimitsConfig } from '../../config/schema/limits.ts'
+import { WaitingLine } from '../../runtime/waiting-line.ts'
 import { digestOf, ExpiringMap } from '../expiring-map.ts'
 
 const TABLE_SIZE = 50_000
@@ -18,8 +19,12 @@ export interface LoginState {
 /** The logins of one address and username whose outcome is not known yet. */
 interface Attempts {
   key: string
-  running: number
+  /** When each of those that run began. */
+  running: Map<object, number>
   waiting: Map<object, (verdict: Verdict) => void>
+  /** The order of those that wait. A fleet may share one username behind one address. */
+  line: WaitingLine<object>
+  longestWait: number
 }
 
 type Rule = NonNullable<LimitsConfig['failedLogins']>
@@ -55,15 +60,25 @@ export class FailedLogins {
   begin({ address, username, state }: Client<LoginState>, longestWait: number): Awaitable<Verdict> {
     const key = digestOf(address, username ?? '')
     if (this.#blocks.get(key)) return BLOCKED
-    const attempts = this.#open.get(key) ?? { key, running: 0, waiting: new Map() }
-    if (attempts.waiting.size >= MOST_WAITING) return CROWDED
+    const attempts: Attempts = this.#open.get(key) ?? {
+      key,
+      running: new Map(),
+      waiting: new Map(),
+      line: new WaitingLine(),
+      longestWait,
+    }
+    const { running, waiting, line } = attempts
+    const width = this.#triesLeft(key)
+    const mustWait = waiting.size > 0 || running.size >= width
+    if (mustWait && waiting.size >= Math.min(line.room(width, longestWait), MOST_WAITING)) return CROWDED
     this.#open.set(key, attempts)
     state.attempts = attempts
-    if (attempts.waiting.size > 0 || attempts.running >= this.#triesLeft(key)) {
+    if (mustWait) {
       const timer = setTimeout(() => this.settle({ state }, false), longestWait).unref()
-      return new Promise<Verdict>((resolve) => attempts.waiting.set(state, resolve)).finally(() => clearTimeout(timer))
+      line.add(state)
+      return new Promise<Verdict>((resolve) => waiting.set(state, resolve)).finally(() => clearTimeout(timer))
     }
-    attempts.running++
+    running.set(state, performance.now())
     return undefined
   }
 
@@ -75,9 +90,12 @@ export class FailedLogins {
     const stopWaiting = attempts.waiting.get(state)
     if (stopWaiting) {
       attempts.waiting.delete(state)
+      attempts.line.remove(state)
+      attempts.line.noteGivingUp(attempts.longestWait)
       stopWaiting(CROWDED)
     } else {
-      attempts.running--
+      attempts.line.measure(performance.now() - (attempts.running.get(state) ?? 0))
+      attempts.running.delete(state)
       if (failed) this.#count(attempts.key)
     }
     this.#advance(attempts)
@@ -104,15 +122,16 @@ export class FailedLogins {
   }
 
   #advance(attempts: Attempts): void {
-    const { key, waiting } = attempts
+    const { key, running, waiting, line } = attempts
     const verdict = this.#blocks.get(key) && BLOCKED
     const room = verdict ? Number.POSITIVE_INFINITY : this.#triesLeft(key)
-    for (const [state, resolve] of waiting) {
-      if (attempts.running >= room) break
+    while (running.size < room) {
+      const state = line.next()
+      if (!state) break
+      running.set(state, performance.now())
+      waiting.get(state)?.(verdict)
       waiting.delete(state)
-      attempts.running++
-      resolve(verdict)
     }
-    if (attempts.running === 0 && this.#open.get(key) === attempts) this.#open.delete(key)
+    if (running.size === 0 && this.#open.get(key) === attempts) this.#open.delete(key)
   }
 }
