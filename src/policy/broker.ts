@@ -1,8 +1,9 @@
 import type { Client } from '../chain/client.ts'
-import type { Hook, Subscription } from '../chain/hook.ts'
+import type { Hook, Message, Subscription } from '../chain/hook.ts'
 import { deny, type Refusal } from '../chain/refusal.ts'
 import type { BrokerConfig } from '../config/schema/transport.ts'
 import type { BuiltIn } from './built-in.ts'
+import { compositeTest } from './composite-destinations.ts'
 
 type Kind = NonNullable<BrokerConfig['kind']>
 
@@ -25,6 +26,10 @@ export function misread(kind: Kind | undefined, text: string): Refusal | undefin
   return undefined
 }
 
+const COMPOSITE = deny('on ActiveMQ, what follows the comma would name a destination outside the tenant', {
+  rule: 'activemq',
+})
+
 function lendCredentials({ upstream, username: own, version }: Client, { username, password }: BrokerConfig): void {
   const lendsUsername = username !== undefined && upstream.username === undefined
   if (lendsUsername) upstream.username = username
@@ -43,7 +48,13 @@ export const brokerRules: BuiltIn =
     const brokers = config.listeners.map((listener) => listener.broker ?? config.broker)
     const hasKind = brokers.some(({ kind }) => kind)
     const hasCredentials = brokers.some(({ username, password }) => username !== undefined || password !== undefined)
-    if (!hasKind && !hasCredentials && !brokers.some(({ url }) => url === 'embedded')) return {}
+    const isComposite = brokers.every(({ kind }) => kind) ? undefined : compositeTest(config)
+    if (!hasKind && !isComposite && !hasCredentials && !brokers.some(({ url }) => url === 'embedded')) return {}
+
+    const leavesTenant = (client: Client, text: string | undefined): Refusal | undefined =>
+      text && isComposite?.(text) && client.tenant !== undefined && !brokerOf(client.listener).kind
+        ? COMPOSITE
+        : undefined
 
     const hook: Hook = {
       authConnect(client) {
@@ -53,18 +64,28 @@ export const brokerRules: BuiltIn =
           return deny(reason, { code: 'unsupported-version' })
         }
         lendCredentials(client, broker)
-        return misread(broker.kind, client.upstream.prefix ?? '')
+        const { prefix = '' } = client.upstream
+        const ofTenant = config.tenants?.prefix.replaceAll('${tenant}', client.tenant ?? '') ?? ''
+        // A hook may have put a device's text behind the tenant's prefix, and any topic may follow that.
+        return misread(broker.kind, prefix) ?? leavesTenant(client, `${prefix.slice(ofTenant.length)}#`)
       },
     }
-    if (!hasKind) return { hook }
+    if (!hasKind && !isComposite) return { hook }
 
     const judgeFilter = (client: Client, { filter, share }: Subscription) => {
       const { kind } = brokerOf(client.listener)
       // It would take `$share/GROUP/…` for a plain filter, which is not the one that was judged.
       if (kind && share !== undefined) return deny('this broker has no shared subscriptions', { rule: kind })
-      return misread(kind, filter)
+      if (share?.includes(',')) return leavesTenant(client, `${share}/${client.upstream.prefix ?? ''}${filter}`)
+      return misread(kind, filter) ?? leavesTenant(client, filter)
     }
-    hook.authPublish = (client, { topic }) => misread(brokerOf(client.listener).kind, topic)
+    // Whoever answers publishes to the response topic, perhaps as an exempt client.
+    const judgeComposite = (client: Client, message: Message) =>
+      leavesTenant(client, message.topic) ??
+      (isComposite && client.version === 5 ? leavesTenant(client, message.properties.responseTopic) : undefined)
+    hook.authPublish = hasKind
+      ? (client, message) => misread(brokerOf(client.listener).kind, message.topic) ?? judgeComposite(client, message)
+      : judgeComposite
     hook.authSubscribe = judgeFilter
     hook.authUnsubscribe = judgeFilter
     return { hook }
