@@ -1,4 +1,5 @@
 import { isIPv6 } from 'node:net'
+import { isServiceLink, refuseUnsupported } from './go-unsupported.ts'
 import type { KeyPath } from './loaded.ts'
 import { ConfigError } from './problem.ts'
 import { type ConfigInput, LOG_LEVELS } from './schema/index.ts'
@@ -31,11 +32,12 @@ function withParts(base: string, { scheme, host, port, path }: UrlParts): string
   return url.href
 }
 
-function readVariables(env: NodeJS.ProcessEnv) {
+/** `honoured` gets the name of each variable that is read. */
+function readVariables(env: NodeJS.ProcessEnv, honoured: Set<string>) {
   const read = (name: string, expected: string, fits: (value: string) => boolean): string | undefined => {
     const value = env[name]?.trim()
-    // Kubernetes sets MPROXY_MQTT_PORT=tcp://10.0.0.1:1883 in every pod, where a Service is named mproxy-mqtt.
-    if (!value || (name.endsWith('_PORT') && /^(tcp|udp|sctp):\/\//.test(value))) return undefined
+    honoured.add(name)
+    if (!value || isServiceLink(name, value)) return undefined
     if (!fits(value)) throw new ConfigError({ message: `${name}: expected ${expected}` })
     return value
   }
@@ -66,7 +68,9 @@ function readVariables(env: NodeJS.ProcessEnv) {
  * the file beats that program's defaults: one variable must not turn a TLS listener into an open one.
  */
 export function applyGoEnvironment(values: ConfigInput, env: NodeJS.ProcessEnv, brokerByFlag: boolean): KeyPath[] {
-  const { level, ...parts } = readVariables(env)
+  const honoured = new Set<string>()
+  const { level, ...parts } = readVariables(env, honoured)
+  refuseUnsupported(env, honoured, values)
   if (level) values.log = { ...values.log, level }
   const changed: KeyPath[] = level ? [['log', 'level']] : []
   if (!Object.values(parts).some(isSet)) return changed

@@ -270,6 +270,39 @@ hooks: [own]`
     expect(() => loadConfig({ env: { [name]: value } })).toThrow(`${name}: expected`)
   })
 
+  test.each([
+    'MPROXY_CLIENT_TLS=true',
+    'MPROXY_CA_CERTS=ca.crt',
+    'MPROXY_SERVER_KEY=server.key',
+    'MPROXY_MQTTS_PORT=8883',
+    'MPROXY_WS_TARGET_SCHEME=wss',
+    'MPROXY_MQTT_WSS_PATH=/mqtt',
+    'MPROXY_HTTP_SERVER_CERT=server.crt',
+    'MPROXY_COAP_DTLS=true',
+    'MPROXY_MQTT_WITHOUT_TLS_ADDRESS=:1884',
+    'MPROXY_MQTT_WITH_MTLS_OCSP_RESPONDER_URL=http://localhost/ocsp',
+    'MGATE_MQTT_WS_WITH_TLS_PORT=8084',
+  ])('%s would have no effect, and so is an error', (setting) => {
+    const [name, value] = setting.split('=')
+    expect(() => loadConfig({ env: { [name]: value } })).toThrow(`${name} is a setting of the Go mProxy`)
+  })
+
+  test('a Service’s variables, TLS that is off, and a variable that the file or a hook reads are no error', () => {
+    const env = {
+      MGATE_PORT: 'tcp://10.0.0.1:1883',
+      MGATE_SERVICE_HOST: '10.0.0.1',
+      MGATE_SERVICE_PORT_MQTT_TLS: '8883',
+      MPROXY_WS_SERVICE_PORT: '80',
+      MPROXY_MQTTS_PORT_8883_TCP_PORT: '8883',
+      MPROXY_MQTTS_PORT_8883_TCP_ADDR: '10.0.0.1',
+      MPROXY_CLIENT_TLS: 'false',
+      MPROXY_MQTT_PASSWORD: 'of a hook',
+      MPROXY_WS_PORT: '9001',
+    }
+    const { config } = load('listeners: [{ url: "ws://a:${env:MPROXY_WS_PORT}" }]', { env })
+    expect(config.listeners).toEqual([{ url: 'ws://a:9001' }])
+  })
+
   test('a variable beats the file, which beats that program’s defaults', () => {
     const loaded = load(FILE, {
       env: { MPROXY_MQTT_TARGET_PORT: '2', MPROXY_MQTT_PORT: '3', MPROXY_LOG_LEVEL: 'warn' },
