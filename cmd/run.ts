@@ -1,5 +1,8 @@
+import { statSync } from 'node:fs'
 import { constants } from 'node:os'
 import type { Command } from 'commander'
+import { hasNoPolicy, NO_POLICY } from '../src/check/no-policy.ts'
+import type { ConfigSource } from '../src/config/load.ts'
 import type { Proxy as RunningProxy } from '../src/proxy.ts'
 import { type ConfigOptions, configOption, configSource, DEFAULT_CONFIG } from './config-option.ts'
 
@@ -32,6 +35,17 @@ function greeting({ listeners, admin }: RunningProxy, configured: boolean): stri
     )
   }
   return `${lines.join('\n')}\n`
+}
+
+async function lacksPolicy(source: ConfigSource): Promise<boolean> {
+  const { loadConfig } = await import('../src/config/load.ts')
+  try {
+    // A pipe can be read only once, and that is for the proxy.
+    return (source.file === undefined || statSync(source.file).isFile()) && hasNoPolicy(loadConfig(source).config)
+  } catch {
+    // The start reports it.
+    return false
+  }
 }
 
 async function run(options: ConfigOptions): Promise<void> {
@@ -67,8 +81,10 @@ async function run(options: ConfigOptions): Promise<void> {
   process.stdout.on('error', () => {})
 
   const { startProxy } = await import('../src/proxy.ts')
-  const source = configSource(options)
-  proxy = await startProxy({ ...source, requireBroker: true })
+  const source = { ...configSource(options), requireBroker: true }
+  const isOpen = await lacksPolicy(source)
+  proxy = await startProxy(source)
+  if (isOpen) proxy.log.warn(NO_POLICY)
   process.on('uncaughtException', (err) => {
     proxy.log.fatal({ err }, 'uncaught exception')
     console.error(err)

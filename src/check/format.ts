@@ -25,7 +25,7 @@ export function formatReport({ loaded, tests, warnings }: CheckReport): string {
   const lines = [
     ...warnings.map(({ place, message }) => formatProblem({ place, message: `warning: ${message}` })),
     ...failed.map(failure),
-    `${place ? formatPlace({ file: place.file }) : 'the config'} is valid: ${summary.join(', ')}`,
+    `${place ? formatPlace({ file: place.file }) : 'the config'}${failed.length > 0 ? '' : ' is valid'}: ${summary.join(', ')}`,
   ]
   return lines.map((line) => `${printable(line)}\n`).join('')
 }

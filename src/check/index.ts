@@ -12,6 +12,7 @@ import { loadSchemas } from '../policy/schemas.ts'
 import { checkTransports } from '../transport/check.ts'
 import { runAclTests, type TestResult } from './acl-tests.ts'
 import { identityWarnings } from './identity-warnings.ts'
+import { hasNoPolicy, NO_POLICY } from './no-policy.ts'
 import { ruleWarnings } from './rule-warnings.ts'
 import { settingWarnings } from './setting-warnings.ts'
 import type { Warning } from './warning.ts'
@@ -80,6 +81,13 @@ const vacuousTests = (tests: TestResult[]): Warning[] =>
       message: `this test reaches no rule, as ${because(answer)}`,
     }))
 
+/** A file with neither a policy nor a broker was probably left empty, which is one mistake and gets one warning. */
+function withNoPolicy({ config, locate }: LoadedConfig, ofLoading: Warning[]): Warning[] {
+  if (!hasNoPolicy(config)) return ofLoading
+  if (ofLoading.length === 0) return [{ code: 'no-policy', place: locate([]), message: NO_POLICY }]
+  return ofLoading.map((warning) => ({ ...warning, message: `${NO_POLICY}. Also, ${warning.message}` }))
+}
+
 const byPlace = ({ place: a }: Warning, { place: b }: Warning): number =>
   (a?.file ?? '').localeCompare(b?.file ?? '') || (a?.line ?? 0) - (b?.line ?? 0)
 
@@ -94,7 +102,7 @@ export async function checkConfig(source: ConfigSource): Promise<CheckReport> {
     (problem): Warning => ({ code: 'doubtful-schema', ...problem }),
   )
   const warnings = [
-    ...ofLoading,
+    ...withNoPolicy(loaded, ofLoading),
     ...ruleWarnings(review),
     ...identityWarnings(review),
     ...settingWarnings(review),

@@ -18,6 +18,7 @@ export type WarningCode =
   | 'vacuous-test'
   | 'doubtful-schema'
   | 'no-broker'
+  | 'no-policy'
 
 /** Something that is valid, and probably not meant. */
 export interface Warning extends Problem {

@@ -117,3 +117,17 @@ needs('mosquitto')('the Go mProxy’s variables route each listener to its own t
     await expect.poll(() => broker.running.stderr).toContain(clientId)
   }
 })
+
+test.each(['', '# nothing yet\n', '{}'])('the config %j has no policy, and check and run say so', async (text) => {
+  const cwd = folderWith({ 'mproxy.yaml': text })
+  expect((await runCommand(['check'], { cwd })).stdout).toContain('warning: no policy is set')
+  const running = startCommand(['--broker', 'embedded', '--listen', 'mqtt://127.0.0.1:0'], { cwd })
+  await expect.poll(() => running.stdout).toMatch(/"level":40.*no policy is set/)
+})
+
+test('check does not call a config valid whose tests fail', async () => {
+  const acl = { rules: [{ allow: 'all', topics: 'a' }], tests: [{ publish: 'b', expect: 'allow' }] }
+  const cwd = folderWith({ 'mproxy.yaml': JSON.stringify({ broker: { url: 'embedded' }, acl }) })
+  const { status, stdout } = await runCommand(['check'], { cwd })
+  expect([status, stdout.split('\n').at(-2)]).toEqual([1, 'mproxy.yaml: 1 of 1 test failed, 0 warnings'])
+})

@@ -134,6 +134,7 @@ describe('it warns of', () => {
       { auth: AUTH, tenants: {}, schemas: [{ topic: 'tenants/+/t', schema: 's.json' }] },
       { 's.json': '{"type":"object"}' },
     ],
+    ['a config without a policy', /no-policy/, {}],
     ['a config without a broker', /no-broker/, { broker: undefined }],
   ])('%s', async (_, warning, config, files = {}) => {
     expect(await warningsOf(config, files)).toEqual([expect.stringMatching(warning)])
