@@ -1,8 +1,8 @@
 // Who is connected.
-import { setImmediate as nextTurn } from 'node:timers/promises'
 import { Selection } from '../inspect/selection.ts'
 import { readAttributes } from '../inspect/tap/attributes.ts'
-import { grantsOf, identityOf, willOf } from '../inspect/tap/session-events.ts'
+import { grantsOf, identityOf, isNamedByToken, willOf, withoutAnyTokens } from '../inspect/tap/session-events.ts'
+import { forEachInTurns, Turn } from '../runtime/turns.ts'
 import type { Session } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
 import { splitShared } from '../topics/shared.ts'
@@ -34,20 +34,28 @@ export const SORT_KEYS: Record<ClientSort, (session: Session) => string | number
   refusals: ({ refusals }) => refusals,
 }
 
-const SCAN_SLICE = 4096
+/** Ids of 64 KiB that differ only at their ends would make each comparison slow. */
+const SORTED_LENGTH = 256
 const CHUNK_SIZE = 65_536
 const FILTERS_IN_SUMMARY = 10
 const SUBSCRIPTIONS_IN_DETAIL = 1000
+/** The list of a client's filters ends once it has this many characters. */
+const FILTER_CHARACTERS = 65_536
 
 function subscriptionsOf({ subscriptions, terms }: Session, most: number): ClientSubscription[] {
   const found: ClientSubscription[] = []
+  let characters = 0
   for (const [text, { filter, qos, granted }] of subscriptions.table) {
     const atBroker = splitShared(text).lead + terms.prefix + filter
-    if (found.push({ filter: text, qos, brokerFilter: atBroker === text ? undefined : atBroker, granted }) === most)
-      break
+    found.push({ filter: text, qos, brokerFilter: atBroker === text ? undefined : atBroker, granted })
+    characters += atBroker.length
+    if (found.length === most || characters >= FILTER_CHARACTERS) break
   }
   return found
 }
+
+const shown = <Value>({ client }: Session, value: Value): Value =>
+  isNamedByToken(client) ? withoutAnyTokens(value) : value
 
 export function summaryOf(session: Session): ClientSummary {
   const { device, broker, phase } = session
@@ -57,7 +65,10 @@ export function summaryOf(session: Session): ClientSummary {
     connectedAt: session.acceptedAt,
     lastActivity: device.heardAt,
     subscriptionCount: session.subscriptions.table.size,
-    filters: subscriptionsOf(session, FILTERS_IN_SUMMARY).map(({ filter }) => filter),
+    filters: shown(
+      session,
+      subscriptionsOf(session, FILTERS_IN_SUMMARY).map(({ filter }) => filter),
+    ),
     messages: { up: device.messages, down: broker.messages },
     bytes: { up: device.bytes, down: broker.bytes },
     refusals: session.refusals,
@@ -68,7 +79,7 @@ export function summaryOf(session: Session): ClientSummary {
 export function detailOf(session: Session, attributeNames: string[]): ClientDetail {
   const { client, peer, terms } = session
   const { certificate } = peer
-  return {
+  return shown(session, {
     ...summaryOf(session),
     listener: peer.listener,
     cleanStart: client.cleanStart,
@@ -85,7 +96,7 @@ export function detailOf(session: Session, attributeNames: string[]): ClientDeta
       fingerprint256: certificate.fingerprint256,
       validTo: certificate.validTo?.getTime(),
     },
-  }
+  })
 }
 
 async function select(sessions: Pick<Sessions, 'identified'>, query: ClientQuery) {
@@ -97,11 +108,11 @@ async function select(sessions: Pick<Sessions, 'identified'>, query: ClientQuery
   const keyOf = SORT_KEYS[query.sort]
   // The keys are read once, since they change while the sort goes on.
   const rows: { session: Session; key: string | number }[] = []
-  let seen = 0
-  for (const session of sessions.identified()) {
-    if (selection.takesClient(session.client) && isFound(session)) rows.push({ session, key: keyOf(session) })
-    if (++seen % SCAN_SLICE === 0) await nextTurn()
-  }
+  await forEachInTurns(sessions.identified(), (session) => {
+    if (!selection.takesClient(session.client) || !isFound(session)) return
+    const key = keyOf(session)
+    rows.push({ session, key: typeof key === 'string' ? key.slice(0, SORTED_LENGTH) : key })
+  })
   if (query.order === 'desc') rows.reverse()
   const sign = query.order === 'asc' ? 1 : -1
   const sorted = await slicedSort(
@@ -115,13 +126,14 @@ async function select(sessions: Pick<Sessions, 'identified'>, query: ClientQuery
 /** A ClientPage as pieces of JSON. No step of it keeps the proxy from its devices for long, however many there are. */
 export async function* listClients(sessions: Pick<Sessions, 'identified'>, query: ClientQuery): AsyncGenerator<string> {
   const { total, page } = await select(sessions, query)
+  const turn = new Turn()
   let text = `{"total":${total},"offset":${query.offset},"clients":[`
   for (const [index, { session }] of page.entries()) {
     text += (index === 0 ? '' : ',') + JSON.stringify(summaryOf(session))
-    if (text.length < CHUNK_SIZE) continue
+    if (text.length < CHUNK_SIZE && !turn.over) continue
     yield text
     text = ''
-    await nextTurn()
+    await turn.next()
   }
   yield `${text}]}`
 }

@@ -1,18 +1,27 @@
 import { createRequire } from 'node:module'
 import { inspect } from 'node:util'
 import { loadSafely } from '../runtime/first-use.ts'
+import { Cursor } from './cursor.ts'
+import { encodeFrame } from './encode.ts'
+import { frameOf } from './framer.ts'
 import {
+  AUTH,
+  CONNACK,
   CONNECT,
+  DISCONNECT,
   type MessageProperties,
   type PacketName,
   PUBLISH,
   PUBREL,
   packetName,
   type QoS,
+  SUBACK,
   SUBSCRIBE,
+  UNSUBACK,
   UNSUBSCRIBE,
   type Version,
 } from './protocol.ts'
+import { readFilterRequest, rewriteFilterRequest } from './subscribe.ts'
 
 /** The fields that mqtt-packet and MQTT.js give a packet, without the password and the authentication data. */
 export interface PacketFields {
@@ -69,6 +78,10 @@ const FIELDS = [
 ] as const satisfies (keyof PacketFields)[]
 const PUBLISH_ONLY: readonly string[] = ['topic', 'payload', 'qos', 'retain', 'dup']
 
+const SMALL = 16_384
+/** In bytes. Longer properties are left out: decoding them would hold up every client. A PUBLISH has at most 10,000. */
+const LONGEST_PROPERTIES = { publish: 2 ** 20, other: 80 * 1024 }
+
 // Loaded at first use: most proxies never decode a packet whole.
 let codec: typeof import('mqtt-packet') | undefined
 
@@ -77,6 +90,42 @@ let codec: typeof import('mqtt-packet') | undefined
  * regroups user properties and accepts what it should not. A packet that it cannot read has no fields.
  */
 export function decodePacket(bytes: Buffer, version: Version): PacketFields {
+  if (bytes.length <= SMALL) return parse(bytes, version)
+  const type = (bytes[0] as number) >> 4
+  const bounded = version === 5 ? withoutLongProperties(bytes, type) : bytes
+  return type === SUBSCRIBE || type === UNSUBSCRIBE ? parseFilterRequest(bounded, version) : parse(bounded, version)
+}
+
+function withoutLongProperties(bytes: Buffer, type: number): Buffer {
+  const first = bytes[0] as number
+  const cursor = Cursor.body(frameOf(bytes))
+  const body = cursor.at
+  if (type === PUBLISH) cursor.skip(cursor.u16() + (first & 0x06 ? 2 : 0))
+  else if (type === CONNECT) cursor.skip(cursor.u16() + 4)
+  else if (type === DISCONNECT || type === AUTH) cursor.skip(1)
+  else cursor.skip([CONNACK, SUBSCRIBE, SUBACK, UNSUBSCRIBE, UNSUBACK].includes(type) ? 2 : 3)
+  const head = bytes.subarray(body, cursor.at)
+  const length = cursor.varint()
+  if (length <= (type === PUBLISH ? LONGEST_PROPERTIES.publish : LONGEST_PROPERTIES.other)) return bytes
+  return encodeFrame(first, [head, Buffer.of(0), bytes.subarray(cursor.at + length)])
+}
+
+/** mqtt-packet is slow over thousands of filters, so it gets only the first. */
+function parseFilterRequest(bytes: Buffer, version: Version): PacketFields {
+  const request = readFilterRequest(frameOf(bytes), version, Number.POSITIVE_INFINITY)
+  const { filters } = request
+  const fields = parse(rewriteFilterRequest(request, filters.slice(0, 1)), version)
+  if (fields.unsubscriptions) return { ...fields, unsubscriptions: filters.map(({ text }) => text) }
+  const subscriptions = filters.map(({ text: topic, options = 0 }) => {
+    const qos = (options & 3) as QoS
+    return version === 5
+      ? { topic, qos, nl: (options & 4) !== 0, rap: (options & 8) !== 0, rh: options >> 4 }
+      : { topic, qos }
+  })
+  return { ...fields, subscriptions }
+}
+
+function parse(bytes: Buffer, version: Version): PacketFields {
   codec ??= loadSafely(() => createRequire(import.meta.url)('mqtt-packet')) as typeof import('mqtt-packet')
   const type = (bytes[0] as number) >> 4
   // A copy, since the result has slices of it, and since mqtt-packet rejects the flags that MQTT 3.1 allows.

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest'
 import { lineFormatter } from '../../src/inspect/line.ts'
 import { encodePayload } from '../../src/inspect/payload.ts'
+import { jsonPieces } from '../../src/inspect/tap/json-pieces.ts'
 import { CLIENT, packet, published } from './support.ts'
 
 const plain = (event, full = false) => lineFormatter({ colour: false, full })(event)
@@ -53,7 +54,10 @@ test('no text of a device drives the terminal, with colours or without', () => {
 
 test('a text that is in base64 only for its length is shown as text', () => {
   const text = 'é'.repeat(2 ** 20)
-  const eventOf = (payload) => published('a', '', encodePayload(Buffer.from(payload), Number.POSITIVE_INFINITY))
+  const eventOf = (payload) =>
+    JSON.parse(
+      [...jsonPieces(published('a', '', encodePayload(Buffer.from(payload), Number.POSITIVE_INFINITY)))].join(''),
+    )
   expect(plain(eventOf(text))).toMatch(/ "é{399}… \(2\.1 MB\)$/)
   expect(plain(eventOf(text), true).endsWith(`"${text}"`)).toBe(true)
   expect(plain(eventOf(`${text}\0`))).toContain('hex c3a9')

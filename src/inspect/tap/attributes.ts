@@ -3,21 +3,18 @@
 import type { ClientRecord } from '../../chain/client-record.ts'
 import type { Config } from '../../config/schema/index.ts'
 import { ATTRIBUTE_PREFIX, type Identity, splitTemplate, variable, variablesOf } from '../../policy/template.ts'
+import { namesCredential, tokensIn } from '../../text/credentials.ts'
 import type { AttributeItem, AttributeValue } from '../events.ts'
 
-const CREDENTIAL_PART =
-  /passw|passphrase|secret|token|credential|cookie|authorization|bearer|signature|(api|access|private)key/i
-const CREDENTIAL_WORDS = ['key', 'pass', 'pwd', 'pw', 'pin', 'psk', 'otp', 'jwt', 'auth', 'sig', 'sas']
-const JWT = /\beyJ[\w-]+\.[\w-]+\./
+export { namesCredential }
+
 // A shorter one occurs in other text by chance.
 const TELLING_LENGTH = 8
+// Searching for a long text, or for many, can take the product of their lengths.
+const SEARCHED_LENGTH = 64
+const MOST_SECRETS = 64
 const LONGEST_VALUE = 1024
 const MOST_ITEMS = 100
-
-export function namesCredential(name: string): boolean {
-  const words = name.split(/[^A-Za-z]+|(?<=[a-z])(?=[A-Z])/)
-  return CREDENTIAL_PART.test(name) || words.some((word) => CREDENTIAL_WORDS.includes(word.toLowerCase()))
-}
 
 /** Returns a test of whether a text is a token, or holds what this client logged in with. */
 export function credentialTest({ password, peer, upstream, id, username }: ClientRecord): (text: string) => boolean {
@@ -27,8 +24,10 @@ export function credentialTest({ password, peer, upstream, id, username }: Clien
     .map((secret) => secret?.toString() ?? '')
     .concat(cookies.filter((value) => value.length >= TELLING_LENGTH))
     .filter((secret) => secret !== '' && secret !== id && secret !== username)
+    .map((secret) => secret.slice(-SEARCHED_LENGTH))
+  if (secrets.length > MOST_SECRETS) return () => true
   return (text) =>
-    JWT.test(text) ||
+    tokensIn(text).length > 0 ||
     secrets.some((secret) => (secret.length < TELLING_LENGTH ? text === secret : text.includes(secret)))
 }
 

@@ -1,7 +1,6 @@
 import type { Writable } from 'node:stream'
-import { printable } from '../../text/printable.ts'
 import type { End, GapEvent, Header, Heartbeat } from '../events.ts'
-import { LONGEST_LINE } from '../recording/format.ts'
+import { LineQueue, printableJson } from './line-queue.ts'
 
 export interface FeedLimits {
   /** The bytes that may wait for a watcher. */
@@ -26,7 +25,6 @@ export const LARGE = 2 ** 20
 const BATCH_SIZE = 65_536
 const FLUSH_MS = 10
 const GAP_EVERY_MS = 250
-const MOST_BYTES_PER_UNIT = 3
 
 /** The lines on their way to one watcher. It never makes its caller wait: what does not fit is counted as a gap. */
 export class Feed {
@@ -35,6 +33,7 @@ export class Feed {
   readonly #maxRate: number | undefined
   readonly #ticker: NodeJS.Timeout
   readonly #missed = new Map<GapEvent['cause'], number>()
+  readonly #queue = new LineQueue((chunks, isLarge) => this.#encoded(chunks, isLarge))
   #batch = ''
   #flushTimer: NodeJS.Timeout | undefined
   /** Bytes that the sink has been given and has not sent. */
@@ -62,8 +61,8 @@ export class Feed {
 
   /** Whether the next event may be sent. If not, it is counted, and has cost nothing to encode. */
   admits(isLarge = false): boolean {
-    if (this.#unsent + this.#batch.length >= this.#limits.backlog) this.#behind = true
-    const isFull = this.#behind || (isLarge && this.#unsentLarge >= this.#limits.largeBacklog)
+    if (this.#usualBacklog + this.#batch.length >= this.#limits.backlog) this.#behind = true
+    const isFull = this.#behind || (isLarge && this.#unsentLarge + this.#queue.largeWeight >= this.#limits.largeBacklog)
     const cause = isFull ? 'slow' : this.#isOverRate() ? 'rate' : undefined
     if (cause) this.miss(cause)
     return !cause
@@ -83,19 +82,33 @@ export class Feed {
     this.#missed.set(cause, (this.#missed.get(cause) ?? 0) + count)
   }
 
-  send(json: string, isLarge = false): void {
+  /** For a short line. */
+  send(json: string): void {
     if (this.#ended) return
-    const line = /[^ -~]/.test(json) ? printable(json) : json
-    if (line.length * MOST_BYTES_PER_UNIT > LONGEST_LINE && Buffer.byteLength(line) > LONGEST_LINE) {
-      this.miss('size')
-    } else if (isLarge) {
-      this.flush()
-      this.#write(`${line}\n`, true)
-    } else {
-      this.#batch += `${line}\n`
-      if (this.#batch.length >= BATCH_SIZE) this.flush()
-      else this.#flushTimer ??= setTimeout(() => this.flush(), FLUSH_MS)
+    if (!this.#queue.isEmpty) {
+      this.sendInTurns([json].values(), json.length, false)
+      return
     }
+    this.#batch += `${printableJson(json)}\n`
+    if (this.#batch.length >= BATCH_SIZE) this.flush()
+    else this.#flushTimer ??= setTimeout(() => this.flush(), FLUSH_MS)
+  }
+
+  /** For a line that takes long to encode. Later lines wait behind it. `weight` is about the bytes that it holds. */
+  sendInTurns(pieces: Iterator<string>, weight: number, isLarge: boolean): void {
+    if (this.#ended) return
+    this.flush()
+    this.#queue.add({ pieces, weight, isLarge })
+  }
+
+  #encoded(chunks: Buffer[] | undefined, isLarge: boolean): void {
+    for (const chunk of chunks ?? []) this.#write(chunk, isLarge)
+    if (!chunks) {
+      // In its place, since the feed may have ended meanwhile.
+      const gap: GapEvent = { type: 'gap', time: Date.now(), missed: 1, cause: 'size' }
+      this.#write(Buffer.from(`${JSON.stringify(gap)}\n`), false)
+    }
+    if (this.#ended && this.#queue.isEmpty) this.#sink.end()
   }
 
   say(line: Header | GapEvent | Heartbeat | End): void {
@@ -105,7 +118,7 @@ export class Feed {
   /** For what can wait: resolves, in a later turn, once little is waiting or the feed has ended. */
   room(): Promise<void> {
     return new Promise((resolve) => {
-      if (this.#ended || this.#unsent <= this.#limits.backlog / 8) setImmediate(resolve)
+      if (this.#ended || this.#usualBacklog <= this.#limits.backlog / 8) setImmediate(resolve)
       else this.#onRoom = () => resolve(this.room())
     })
   }
@@ -115,16 +128,19 @@ export class Feed {
     this.#flushTimer = undefined
     const batch = this.#batch
     this.#batch = ''
-    if (batch !== '') this.#write(batch, false)
+    if (batch !== '') this.#write(Buffer.from(batch), false)
+  }
+
+  get #usualBacklog(): number {
+    return this.#unsent + this.#queue.weight
   }
 
   get #isWaiting(): boolean {
     return this.#unsent + this.#unsentLarge > 0
   }
 
-  #write(text: string, isLarge: boolean): void {
-    // As bytes, which wait outside the heap.
-    const bytes = Buffer.from(text)
+  /** As bytes, which wait outside the heap. */
+  #write(bytes: Buffer, isLarge: boolean): void {
     const [usual, large] = isLarge ? [0, bytes.length] : [bytes.length, 0]
     if (!this.#isWaiting) this.#sentAt = performance.now()
     this.#unsent += usual
@@ -137,7 +153,7 @@ export class Feed {
     this.#unsentLarge -= large
     this.#sentAt = performance.now()
     // Not at the first free byte, which would make a gap of every other event.
-    if (this.#behind && this.#unsent <= this.#limits.backlog / 2) {
+    if (this.#behind && this.#usualBacklog <= this.#limits.backlog / 2) {
       this.#behind = false
       this.#sayGaps()
     }
@@ -169,13 +185,14 @@ export class Feed {
     this.say({ type: 'end', time: Date.now(), reason })
     this.flush()
     this.#ended = true
-    this.#sink.end()
+    if (this.#queue.isEmpty) this.#sink.end()
     this.#wake()
   }
 
   #stop(): void {
     this.#ended = true
     this.#batch = ''
+    this.#queue.clear()
     clearInterval(this.#ticker)
     clearTimeout(this.#flushTimer)
     this.#wake()

@@ -10,7 +10,8 @@ import { FORMAT, FORMAT_VERSION } from '../recording/format.ts'
 import { RELEASE } from '../release.ts'
 import { EndHints } from './end-hints.ts'
 import { FEED_LIMITS, Feed } from './feed.ts'
-import { Watcher, type WatchOptions } from './watcher.ts'
+import { withoutAnyTokens } from './session-events.ts'
+import { type PacketEvents, Watcher, type WatchOptions } from './watcher.ts'
 
 export interface HubSources {
   context: Pick<SessionContext, 'tap'>
@@ -59,7 +60,8 @@ export class TapHub implements Tap {
     })
     this.#watchers.set(name, watcher)
     context.tap = this
-    const { filter, attributes } = options
+    const { attributes } = options
+    const filter = withoutAnyTokens(options.filter)
     const time = Date.now()
     feed.say({ type: 'header', format: FORMAT, version: FORMAT_VERSION, time, mproxy: RELEASE, filter, attributes })
     feed.flush()
@@ -68,9 +70,10 @@ export class TapHub implements Tap {
 
   packet(session: Session, trace: Trace): void {
     this.#hints.packet(session, trace)
+    const shared: PacketEvents | undefined = this.size > 1 ? new Map() : undefined
     for (const watcher of this.#watchers.values()) {
       try {
-        if (!watcher.feed.ended) watcher.packet(session, trace)
+        if (!watcher.feed.ended) watcher.packet(session, trace, shared)
       } catch (error) {
         this.#fault(watcher, error)
       }

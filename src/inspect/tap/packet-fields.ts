@@ -1,5 +1,6 @@
 // A packet's bytes as the fields of an event. Fields are taken by name, so a password or authentication data never are.
 import type { ClientRecord } from '../../chain/client-record.ts'
+import { namesCredential, WITHHELD, withoutTokens } from '../../text/credentials.ts'
 import { readConnect } from '../../wire/connect.ts'
 import { readConnack } from '../../wire/control.ts'
 import { Cursor } from '../../wire/cursor.ts'
@@ -11,9 +12,10 @@ import { type RequestedFilter, readFilterAnswer, readFilterRequest } from '../..
 import { TopicReader } from '../../wire/topic-name.ts'
 import type * as events from '../events.ts'
 import { encodePayload } from '../payload.ts'
-import { credentialTest, namesCredential } from './attributes.ts'
+import { credentialTest } from './attributes.ts'
 
-const WITHHELD = '[withheld]'
+/** Of a packet's user properties. The values beyond this are withheld unread. */
+const MOST_EXAMINED = { count: 256, characters: 16_384 }
 const topics = new TopicReader()
 
 export function propertiesOf(properties: Properties): events.EventProperties | undefined {
@@ -35,9 +37,15 @@ export function propertiesOf(properties: Properties): events.EventProperties | u
 /** Services carry tokens in user properties. Only those of a PUBLISH are the message, and stay as they are. */
 function withoutCredentials(properties: Properties, client: ClientRecord): events.EventProperties | undefined {
   const fields = propertiesOf(properties)
+  if (fields?.reasonString) fields.reasonString = withoutTokens(fields.reasonString)
   if (!fields?.userProperties) return fields
   const isCredential = credentialTest(client)
-  for (const pair of fields.userProperties) if (namesCredential(pair[0]) || isCredential(pair[1])) pair[1] = WITHHELD
+  let characters = 0
+  for (const [index, pair] of fields.userProperties.entries()) {
+    characters += pair[1].length
+    const isBeyond = index >= MOST_EXAMINED.count || characters > MOST_EXAMINED.characters
+    if (isBeyond || namesCredential(pair[0]) || isCredential(pair[1])) pair[1] = WITHHELD
+  }
   return fields
 }
 
@@ -67,7 +75,7 @@ function filterOf({ text: filter, options }: RequestedFilter): events.EventFilte
 function connectOf(frame: Frame, client: ClientRecord, maxPayload: number): events.ConnectFields {
   const { id, cleanStart, keepAlive, password, will, properties } = readConnect(frame)
   return {
-    clientId: id,
+    clientId: withoutTokens(id),
     cleanStart,
     keepAlive,
     hasPassword: password !== undefined,

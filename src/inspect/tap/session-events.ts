@@ -1,9 +1,9 @@
 // What happens in a session, as events. They lack `client`, which the watcher adds as text that it keeps.
-import { isDeepStrictEqual } from 'node:util'
 import type { ClientRecord } from '../../chain/client-record.ts'
 import type { Denial } from '../../chain/refusal.ts'
 import type { Trace } from '../../session/context.ts'
 import type { Session } from '../../session/session.ts'
+import { withoutTokens } from '../../text/credentials.ts'
 import { CONNECT, PUBLISH, packetName } from '../../wire/protocol.ts'
 import type { PublishView } from '../../wire/publish.ts'
 import type { EventClient, EventDenial, EventGrant, EventMessage, PacketEvent, PresentEvent } from '../events.ts'
@@ -17,7 +17,28 @@ export const typeOf = ({ received, sent }: Trace): number => ((received ?? sent)
 export function identityOf(session: Session): EventClient {
   const { id, username, tenant, version } = session.client
   const { address, port } = session.peer
-  return { connection: connectionId(session), id, username, tenant, version, address, port }
+  return {
+    connection: connectionId(session),
+    id: withoutTokens(id),
+    username: withoutTokens(username),
+    tenant,
+    version,
+    address,
+    port,
+  }
+}
+
+export const isNamedByToken = ({ id, username }: ClientRecord): boolean =>
+  withoutTokens(id) !== id || withoutTokens(username) !== username
+
+/** For a client that is named by a JWT, which rules and hooks may have copied into its topics and properties. */
+export function withoutAnyTokens<Value>(value: Value): Value {
+  if (typeof value === 'string') return withoutTokens(value)
+  if (typeof value !== 'object' || value === null) return value
+  if (Array.isArray(value)) return value.map(withoutAnyTokens) as Value
+  const copy = { ...value }
+  for (const key in copy) if (key !== 'payload') copy[key] = withoutAnyTokens(copy[key])
+  return copy
 }
 
 /** A hook may have written anything there. */
@@ -27,10 +48,16 @@ export const grantsOf = ({ grants }: ClientRecord): EventGrant[] | undefined =>
 export const willOf = ({ will, client }: Session, maxPayload: number): EventMessage | undefined =>
   will && willFields(will.view, client, maxPayload)
 
-const optionalText = (value: unknown): string | undefined => (value == null ? undefined : String(value))
+const LONGEST_NOTE = 2048
+
+/** It may quote the device, once for each filter of a SUBSCRIBE. */
+export const noteOf = (text: string): string =>
+  text.length > LONGEST_NOTE ? `${withoutTokens(text.slice(0, LONGEST_NOTE))}…` : withoutTokens(text)
+
+const optionalText = (value: unknown): string | undefined => (value == null ? undefined : noteOf(String(value)))
 
 function denialOf({ action, topic, by, rule, reason, detail, code, shadow }: Denial): EventDenial {
-  const notes = { rule: optionalText(rule), reason, detail: optionalText(detail) }
+  const notes = { rule: optionalText(rule), reason: noteOf(reason), detail: optionalText(detail) }
   return { action, topic, by, ...notes, code, shadow: shadow || undefined }
 }
 
@@ -48,8 +75,11 @@ function messageDifference(near: PublishView, far: PublishView, maxPayload: numb
   }
 }
 
+// Both come from the same code, so their keys are in the same order. This is quicker than a deep comparison.
+const isSame = (a: unknown, b: unknown): boolean => a === b || JSON.stringify(a) === JSON.stringify(b)
+
 function controlDifference(near: object, far: object): object {
-  const differing = Object.entries(far).filter(([key, value]) => !isDeepStrictEqual(value, Reflect.get(near, key)))
+  const differing = Object.entries(far).filter(([key, value]) => !isSame(value, Reflect.get(near, key)))
   return Object.fromEntries(differing.map(([key, value]) => [key, value ?? (key === 'will' ? null : {})]))
 }
 
