@@ -2,6 +2,7 @@ import type { Client } from '../chain/client.ts'
 import type { Hook, Message } from '../chain/hook.ts'
 import type { Stream, StreamOptions } from '../chain/messaging.ts'
 import type { Routed } from '../chain/routes/types.ts'
+import { Turn } from '../runtime/turns.ts'
 import type { FoldedLog } from '../telemetry/folded-log.ts'
 import { isPayloadError } from '../topics/errors.ts'
 import { FilterIndex } from '../topics/filter-index.ts'
@@ -105,11 +106,14 @@ class Reader implements Stream<Item> {
 
   async *#read(): AsyncGenerator<Item, undefined> {
     while (this.#leave || this.#held.size > 0) {
+      // Promises alone would keep the event loop until the whole backlog is decoded and read.
+      const turn = new Turn()
       for (const held of this.#held) {
         this.#held.delete(held)
         this.#bytes -= held.size
         const item = await this.#decode(held)
         if (item && !this.#abandoned) yield item
+        if (turn.over) await turn.next()
       }
       if (!this.#leave) break
       await new Promise<void>((resolve) => {

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer'
 import type { StandardSchemaV1 } from '@standard-schema/spec'
 import { PayloadError } from './errors.ts'
 import { attempt, type Eventually } from './eventually.ts'
+import { exceededJsonLimit } from './json-limits.ts'
 
 /** A payload format of one's own. Either function refuses by throwing, and may be async. */
 export interface Codec<Data> {
@@ -51,6 +52,8 @@ function writeText(data: unknown): Buffer {
 }
 
 function readJson(payload: Buffer): unknown {
+  const exceeded = exceededJsonLimit(payload)
+  if (exceeded) throw new PayloadError(`the payload ${exceeded}`)
   const text = readText(payload)
   try {
     return JSON.parse(text)

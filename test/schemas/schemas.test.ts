@@ -28,8 +28,10 @@ const loadedWith = (schema, others = {}, entries = [{ topic: 'a/+', schema: 's.j
 /** Gives the reason for which a payload is refused. */
 async function judgeBy(...args) {
   const { hook } = await schemas({})(loadedWith(...args))
-  return (payload, message = {}) =>
-    hook.authPublish({}, { topic: 'a/b', payload: Buffer.from(payload), ...message })?.reason
+  return (payload, message = {}) => {
+    const verdict = hook.authPublish({}, { topic: 'a/b', payload: Buffer.from(payload), ...message })
+    return verdict instanceof Promise ? verdict.then((late) => late?.reason) : verdict?.reason
+  }
 }
 
 describe('a payload', () => {
@@ -67,15 +69,17 @@ describe('a payload', () => {
   test('gets a short, printable reason whatever its keys', async () => {
     const judge = await judgeBy(READING)
     expect(judge('{"temperature":1,"\\u001b[2J\\n\\ud800":1}')).toBe('payload.\\u001b[2J\\u000a\\ud800 is not allowed')
-    const reason = judge(JSON.stringify({ temperature: 1, [`x${'😀'.repeat(30_000)}`]: 1 }))
+    const reason = await judge(JSON.stringify({ temperature: 1, [`x${'😀'.repeat(30_000)}`]: 1 }))
     expect([reason.length < 130, reason.isWellFormed()]).toEqual([true, true])
   })
 
   test('is refused beyond 100 levels of nesting, which brackets in strings are not', async () => {
     const judge = await judgeBy({ items: { $ref: '#' } })
     const nested = (depth) => '['.repeat(depth) + ']'.repeat(depth)
-    expect([judge(nested(100)), judge(JSON.stringify([`"${nested(500)}`]))]).toEqual([undefined, undefined])
-    expect([judge(nested(101)), judge(nested(1e6))]).toEqual(Array(2).fill('payload nests deeper than 100 levels'))
+    expect([await judge(nested(100)), await judge(JSON.stringify([`"${nested(500)}`]))]).toEqual([undefined, undefined])
+    expect([await judge(nested(101)), await judge(nested(1e6))]).toEqual(
+      Array(2).fill('payload nests deeper than 100 levels'),
+    )
   })
 
   test('has only the keys that it spells out', async () => {

@@ -3,11 +3,12 @@ import { fileURLToPath, pathToFileURL } from 'node:url'
 import { Ajv, type AnySchema, MissingRefError, type Options, type ValidateFunction } from 'ajv'
 import { Ajv2020 } from 'ajv/dist/2020.js'
 import formats from 'ajv-formats'
-import type { KeyPath, LoadedConfig } from '../../config/loaded.ts'
 import { nearest } from '../../config/nearest.ts'
 import { ConfigError, type Place, type Problem } from '../../config/problem.ts'
 import { JsonFile } from './json-file.ts'
 import { pointerPath } from './payload-problem.ts'
+import { loadValidator } from './validator.ts'
+import { UNIQUE_ITEMS, validatorSource } from './validator-source.ts'
 
 const DRAFTS = {
   '7': { Class: Ajv, uri: 'http://json-schema.org/draft-07/schema' },
@@ -114,28 +115,37 @@ function warningOf(message: string, ajv: Ajv, files: SchemaFile[]): Problem {
 }
 
 export interface CompiledSchema {
-  validate: ValidateFunction
+  /** For `loadValidator`. */
+  source: string
   warnings: Problem[]
 }
 
 /** Compiles a schema file, and the files that it refers to. Nothing is fetched. Throws a ConfigError. */
-export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig): CompiledSchema {
-  const read = (file: string) => new JsonFile(file, loaded.readText(file, key))
-  const root = parseSchema(read(path))
+export async function compileSchema(
+  path: string,
+  readText: (file: string) => Promise<string>,
+): Promise<CompiledSchema> {
+  const read = async (file: string) => new JsonFile(file, await readText(file))
+  const root = parseSchema(await read(path))
   const files = [root]
   const remarks = new Set<string>()
   const note = (message: unknown) => remarks.add(String(message))
   // An instance for each file, so that two files may have the same $id.
-  const ajv = new DRAFTS[root.draft].Class({ ...OPTIONS, logger: { log: note, warn: note, error: note } })
+  const ajv = new DRAFTS[root.draft].Class({
+    ...OPTIONS,
+    code: { source: true },
+    logger: { log: note, warn: note, error: note },
+  })
   formats.default(ajv)
   for (const name of UNCHECKED_FORMATS) ajv.addFormat(name, true)
   // Ajv resolves anchors, but does not list the keyword as known.
   ajv.addKeyword('$anchor')
+  ajv.removeKeyword('uniqueItems').addKeyword(UNIQUE_ITEMS)
 
   /** A file that cannot be read is blamed on the `$ref` that names it, and not on the config. */
-  function readReferred(file: string, place: Place): JsonFile {
+  async function readReferred(file: string, place: Place): Promise<JsonFile> {
     try {
-      return read(file)
+      return await read(file)
     } catch (error) {
       const [problem] = error instanceof ConfigError ? error.problems : []
       if (problem && problem.place?.file !== file) fail(place, problem.message)
@@ -144,7 +154,7 @@ export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig):
   }
 
   const added = new Set([root.base])
-  function addMissing({ missingRef, missingSchema }: MissingRefError): void {
+  async function addMissing({ missingRef, missingSchema }: MissingRefError): Promise<void> {
     const { file = root, place = root.json.locate([]) } = referrerOf(missingRef, files) ?? {}
     if (added.has(missingSchema) || files.some(({ base }) => base === missingSchema)) {
       fail(place, `this $ref leads nowhere: there is no ${missingRef.slice(missingRef.indexOf('#'))}`)
@@ -152,7 +162,7 @@ export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig):
     const target = fileFor(missingSchema, file)
     if (!target) fail(place, `${missingSchema} is not fetched; save it beside this file, and refer to it by name`)
     const known = files.find(({ json }) => json.path === target)
-    const sibling = known ?? parseSchema(readReferred(target, place), root.draft)
+    const sibling = known ?? parseSchema(await readReferred(target, place), root.draft)
     if (!known) files.push(sibling)
     added.add(missingSchema)
     ajv.addSchema(sibling.schema, missingSchema)
@@ -161,14 +171,14 @@ export function compileSchema(path: string, key: KeyPath, loaded: LoadedConfig):
   for (;;) {
     try {
       try {
-        const validate = ajv.compile(root.schema) as ValidateFunction
+        const source = validatorSource(ajv, ajv.compile(root.schema) as ValidateFunction)
         // A reference that leads straight back to itself compiles, and then overflows the stack on any payload.
-        validate({})
+        loadValidator(source)({})
         const worthSaying = [...remarks].filter((remark) => !remark.includes('unknown keyword: "x-'))
-        return { validate, warnings: worthSaying.map((remark) => warningOf(remark, ajv, files)) }
+        return { source, warnings: worthSaying.map((remark) => warningOf(remark, ajv, files)) }
       } catch (error) {
         if (!(error instanceof MissingRefError)) throw error
-        addMissing(error)
+        await addMissing(error)
       }
     } catch (error) {
       if (error instanceof ConfigError) throw error

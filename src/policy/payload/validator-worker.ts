@@ -1,0 +1,55 @@
+// The thread that validates what is too large or too slow for the event loop.
+import { type MessagePort, parentPort } from 'node:worker_threads'
+import type { ValidateFunction } from 'ajv'
+import { OUT_OF_TIME, withTimeout } from './meter.ts'
+import { parsePayload, schemaProblem } from './payload-problem.ts'
+import { loadValidator } from './validator.ts'
+
+export interface ValidatorRequest {
+  payload: Uint8Array
+  sources: string[]
+  deadlineMs: number
+}
+
+/** `index` is that of the schema which refuses. `starved` means that the machine was too busy to tell. */
+export type ValidatorReply = { index: number; problem: string } | 'fits' | 'starved'
+
+const MAX_CACHED_CHARACTERS = 16 * 2 ** 20
+const validators = new Map<string, ValidateFunction>()
+let cachedCharacters = 0
+
+function validatorOf(source: string): ValidateFunction {
+  const known = validators.get(source)
+  if (known) return known
+  if (cachedCharacters > MAX_CACHED_CHARACTERS) {
+    validators.clear()
+    cachedCharacters = 0
+  }
+  const validate = loadValidator(source)
+  validators.set(source, validate)
+  cachedCharacters += source.length
+  return validate
+}
+
+function judge({ payload, sources, deadlineMs }: ValidatorRequest): ValidatorReply {
+  const parsed = parsePayload(Buffer.from(payload.buffer, payload.byteOffset, payload.length))
+  if (typeof parsed === 'string') return { index: 0, problem: parsed }
+  const applying = sources.map(validatorOf)
+  const before = process.cpuUsage()
+  let index = 0
+  const reply = withTimeout(deadlineMs, (): ValidatorReply => {
+    for (; index < applying.length; index++) {
+      const problem = schemaProblem(applying[index] as ValidateFunction, parsed.data)
+      if (problem) return { index, problem }
+    }
+    return 'fits'
+  })
+  if (reply !== OUT_OF_TIME) return reply
+  // The deadline is by the clock. If the process hardly ran meanwhile, the payload is not to blame.
+  const { user, system } = process.cpuUsage(before)
+  if ((user + system) / 1000 < deadlineMs / 10) return 'starved'
+  return { index: Math.min(index, sources.length - 1), problem: 'payload takes too long to validate' }
+}
+
+const port = parentPort as MessagePort
+port.on('message', (request: ValidatorRequest) => port.postMessage(judge(request)))
