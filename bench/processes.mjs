@@ -10,7 +10,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { stringify } from 'yaml'
 
-const COMMAND = fileURLToPath(new URL('../dist/cmd/mproxy.js', import.meta.url))
+export const WORKING_TREE = fileURLToPath(new URL('..', import.meta.url))
+const commandOf = (tree) => join(tree, 'dist/cmd/mproxy.js')
 const AGE = new URL('./age.mjs', import.meta.url).href
 const running = new Set()
 process.on('exit', () => {
@@ -18,7 +19,7 @@ process.on('exit', () => {
 })
 process.on('SIGINT', () => process.exit(130)).on('SIGTERM', () => process.exit(143))
 
-async function freePort() {
+export async function freePort() {
   const server = net.createServer().listen(0, '127.0.0.1')
   await once(server, 'listening')
   const { port } = server.address()
@@ -44,6 +45,10 @@ async function launch(program, args, files, port) {
     rmSync(cwd, { recursive: true, force: true })
   }
   running.add(stop)
+  child.on('exit', (code, signal) => {
+    // Its own stderr is ours, so its last words stand just above.
+    if (running.has(stop)) console.error(`${[program, ...args].join(' ')} ended by itself, with ${signal ?? code}`)
+  })
   await once(child, 'spawn').catch(() => {
     throw new Error(`cannot run ${program}; on Debian: apt-get install ${program}`)
   })
@@ -52,13 +57,16 @@ async function launch(program, args, files, port) {
   }
   const proc = `/proc/${child.pid}`
   const onCpu = (task) => Number.parseInt(readFileSync(`${proc}/task/${task}/schedstat`, 'utf8'), 10) / 1000
+  const statusKiB = (name) => Number(new RegExp(`${name}:\\s+(\\d+)`).exec(readFileSync(`${proc}/status`, 'utf8'))[1])
   return {
     port,
+    folder: cwd,
     stop,
     signal: (name) => child.kill(name),
     /** User and system time, of all its threads. */
     cpuMicros: () => readdirSync(`${proc}/task`).reduce((sum, task) => sum + onCpu(task), 0),
-    residentKiB: () => Number(/VmRSS:\s+(\d+)/.exec(readFileSync(`${proc}/status`, 'utf8'))[1]),
+    residentKiB: () => statusKiB('VmRSS'),
+    peakKiB: () => statusKiB('VmHWM'),
   }
 }
 
@@ -86,7 +94,7 @@ export default defineHook({ authPublish: ${modifier} (_client, message: Message)
 `
 
 /** Reads a tap until its proxy is gone. */
-async function watch(url) {
+export async function watch(url) {
   const [response] = await once(
     http.get(url).on('error', () => {}),
     'response',
@@ -95,8 +103,13 @@ async function watch(url) {
   response.on('error', () => {}).resume()
 }
 
+/** Runs the command of a built tree, in a folder with these files. */
+export const launchMproxy = (files, port, { tree = WORKING_TREE, nodeFlags = [] } = {}) =>
+  launch(process.execPath, [...nodeFlags, commandOf(tree)], files, port)
+
 /** With the ACL checked both ways, a TypeScript hook that reads each publish's topic, and metrics that have been scraped. */
-export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, tls, websocket, tap, fresh } = {}) {
+export async function startMproxy(brokerPort, options = {}) {
+  const { rules = 10, tenants, asyncHook, tls, websocket, tap, fresh, tree } = options
   const [port, adminPort] = [await freePort(), await freePort()]
   const others = Array.from({ length: rules - 1 }, (_, index) => ({
     [index % 2 ? 'allow' : 'deny']: 'all',
@@ -122,7 +135,7 @@ export async function startMproxy(brokerPort, { rules = 10, tenants, asyncHook, 
     'tls.crt': tls?.cert ?? '',
     'tls.key': tls?.key ?? '',
   }
-  const proxy = await launch(process.execPath, fresh ? [COMMAND] : ['--import', AGE, COMMAND], files, port)
+  const proxy = await launchMproxy(files, port, { tree, nodeFlags: fresh ? [] : ['--import', AGE] })
   await (await fetch(`http://127.0.0.1:${adminPort}/metrics`)).text()
   if (tap) await watch(`http://127.0.0.1:${adminPort}/api/tap?topic=${encodeURIComponent(tap)}`)
   if (!fresh) proxy.signal('SIGUSR2')

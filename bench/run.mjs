@@ -1,9 +1,12 @@
-// npm run bench [-- --only REGEX --rounds N --seconds S]. The method is in docs/performance.md. Linux only.
+// npm run bench [-- --only REGEX --rounds N --seconds S --against REF --limit RATIO].
+// The method is in docs/performance.md. Linux only.
 import { cpus } from 'node:os'
+import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
 import { parseArgs } from 'node:util'
-import { Framer } from '../dist/src/wire/framer.js'
+import { buildCommit } from './commit.mjs'
 import { churn, idle, stalledSubscriber, subscribing, traffic } from './load.mjs'
-import { startHaproxy, startMosquitto, startMproxy } from './processes.mjs'
+import { startHaproxy, startMosquitto, startMproxy, WORKING_TREE } from './processes.mjs'
 import { startReflector } from './reflector.mjs'
 import { alternate, certificates, frames, median } from './support.mjs'
 
@@ -12,9 +15,16 @@ const { values: flags } = parseArgs({
     only: { type: 'string', default: '' },
     rounds: { type: 'string', default: '15' },
     seconds: { type: 'string', default: '0.25' },
+    against: { type: 'string' },
+    limit: { type: 'string', default: '1.1' },
   },
 })
-const [rounds, seconds] = [Number(flags.rounds), Number(flags.seconds)]
+const [rounds, seconds, mostRatio] = ['rounds', 'seconds', 'limit'].map((name) => {
+  if (Number(flags[name]) > 0) return Number(flags[name])
+  console.error(`--${name} takes a number above 0`)
+  return process.exit(2)
+})
+const baseline = flags.against === undefined ? undefined : buildCommit(flags.against)
 
 const burst = { connections: 10, window: 200 }
 const fleet = { connections: 500, window: 1 }
@@ -50,9 +60,12 @@ const row = (...cells) =>
 
 function limit(value, most) {
   if (most === undefined) return ''
-  if (value > most) process.exitCode = 1
-  return value > most ? `${most}: MISSED` : most
+  if (value <= most) return most
+  process.exitCode = 1
+  return `${most}: MISSED`
 }
+
+let rowsMeasured = 0
 
 /** Prints those of the rows, each a name and what measures its other cells, that --only asks for. */
 async function table(heads, rows) {
@@ -61,7 +74,14 @@ async function table(heads, rows) {
   console.log()
   row(...heads)
   row(...heads.map(() => '---'))
-  for (const [name, measure] of wanted) row(name, ...(await measure()))
+  for (const [name, measure] of wanted) {
+    // Printed however the row ends: a stalled load or a socket's error does not come through `measure`.
+    const aborted = () => console.error(`the row "${name}" was aborted`)
+    process.once('exit', aborted)
+    row(name, ...(await measure()))
+    process.off('exit', aborted)
+    rowsMeasured++
+  }
 }
 
 /** Starts the targets, hands them to `use`, and stops them. */
@@ -86,80 +106,46 @@ console.log(
   `Node ${process.version}, ${cpus().length} × ${cpus()[0].model}; medians of ${rounds} alternating rounds of ${seconds} s`,
 )
 
-await table(
-  ['shape', 'HAProxy, µs', 'mproxy, µs', 'ratio', 'limit', 'mproxy, per second'],
-  [...RELAYED.map(([name, shape, most]) => [name, traffic, shape, most]), ['a connection set up and ended', churn]].map(
-    ([name, load, shape, most]) => [
-      name,
-      async () => {
-        const [relay, proxy, ratio] = await against(load, shape)
-        return [relay.cpuMicros, proxy.cpuMicros, ratio, limit(ratio, most), proxy.perSecond]
-      },
-    ],
-  ),
-)
+const SHAPES = [
+  ...RELAYED.map(([name, shape, most]) => [name, traffic, shape, most]),
+  ['a connection set up and ended', churn, {}],
+]
+const THROUGH_MOSQUITTO = Object.entries({ single, fleet, burst }).map(([name, shape]) => [`Mosquitto, ${name}`, shape])
+const beforeMosquitto = (tree) => [startMosquitto, (...started) => startMproxy(started.at(-1).port, { tree })]
 
 /** The median of three fresh proxies. */
-async function memory(connections, key, most) {
+async function idleMemory(connections, key, tree) {
   const values = []
   while (values.length < 3)
-    values.push((await using([mproxy({ fresh: true })], (proxy) => idle(proxy, connections)))[key])
-  return [median(values), limit(median(values), most)]
+    values.push((await using([mproxy({ fresh: true, tree })], (proxy) => idle(proxy, connections)))[key])
+  return median(values)
 }
-const beforeMosquitto = [startMosquitto, (broker) => startMproxy(broker.port)]
 
-await table(
-  ['memory', 'mproxy', 'limit'],
+/** Name, what measures it in a tree, and its limit. */
+const MEMORY = [
+  ['memory at start, MiB', (tree) => idleMemory(1, 'startMiB', tree), 90],
+  ['memory per idle connection, of 5,000, KiB', (tree) => idleMemory(5000, 'kiBEach', tree), 14],
   [
-    ['memory at start, MiB', () => memory(1, 'startMiB', 90)],
-    ['memory per idle connection, of 5,000, KiB', () => memory(5000, 'kiBEach', 14)],
-    [
-      'memory added while 1 GiB is published to a stalled subscriber, MiB',
-      () => using(beforeMosquitto, async (broker, proxy) => [(await stalledSubscriber(proxy, broker)).grownMiB, '']),
-    ],
+    'memory added while 1 GiB is published to a stalled subscriber, MiB',
+    (tree) => using(beforeMosquitto(tree), async (broker, proxy) => (await stalledSubscriber(proxy, broker)).grownMiB),
   ],
-)
-
-await table(
-  ['through Mosquitto', 'messages per second', 'with mproxy', 'p50, µs', 'with mproxy', 'p99, µs', 'with mproxy'],
-  Object.entries({ single, fleet, burst }).map(([name, shape]) => [
-    `Mosquitto, ${name}`,
-    () =>
-      // A broker each, or the two fleets would throw each other out.
-      using([...beforeMosquitto, startMosquitto], async (_, proxy, direct) => {
-        const both = (
-          await compare(...[direct, proxy].map((target) => traffic(target, { ...shape, timed: true })))
-        ).slice(0, 2)
-        return [
-          ...both.map(({ perSecond }) => perSecond / 2),
-          ...both.map(({ p50 }) => p50),
-          ...both.map(({ p99 }) => p99),
-        ]
-      }),
-  ]),
-)
+]
 
 /** In this process, since sockets would gather the pieces up again. */
-function framing(size) {
+async function framing({ tree }, size) {
+  const { Framer } = await import(pathToFileURL(join(tree, 'dist/src/wire/framer.js')))
   const packet = frames.publish('a', Buffer.alloc(size))
-  const framer = new Framer()
-  const before = process.cpuUsage()
-  for (let at = 0; at < packet.length; at++) {
-    framer.push(packet.subarray(at, at + 1))
-    if (framer.next() !== (at === packet.length - 1)) throw new Error('the packet did not come out whole')
+  function round() {
+    const framer = new Framer()
+    const before = process.cpuUsage()
+    for (let at = 0; at < packet.length; at++) {
+      framer.push(packet.subarray(at, at + 1))
+      if (framer.next() !== (at === packet.length - 1)) throw new Error('the packet did not come out whole')
+    }
+    const { user, system } = process.cpuUsage(before)
+    return { cpuMicros: (user + system) / packet.length }
   }
-  const { user, system } = process.cpuUsage(before)
-  return { cpuMicros: (user + system) / packet.length }
-}
-
-/** What a unit costs at some size and at ten times that. A ratio near 1 is linear cost. */
-function tenfold(size, load, options = () => ({})) {
-  const [small, big] = [size, size * 10]
-  return () =>
-    using([mproxy(options(small)), mproxy(options(big))], async (first, second) => {
-      const [once, tenTimes, ratio] = await compare(load(first, small), load(second, big))
-      return [once.cpuMicros, tenTimes.cpuMicros, ratio]
-    })
+  return { round }
 }
 
 const perKiB = (shape) => async (proxy, kiB) => {
@@ -167,30 +153,121 @@ const perKiB = (shape) => async (proxy, kiB) => {
   return { round: async (time) => ({ cpuMicros: (await round(time)).cpuMicros / kiB }) }
 }
 
-await table(
-  ['at ten times the size', 'µs', 'at ten times, µs', 'ratio'],
+/** Name, size, the load at a size, and mproxy's options at a size. */
+const TENFOLD = [
+  ['tenfold: a message, 500 connections', 500, (proxy, connections) => traffic(proxy, { ...fleet, connections })],
   [
-    [
-      'tenfold: a message, 500 connections',
-      tenfold(500, (proxy, connections) => traffic(proxy, { ...fleet, connections })),
-    ],
-    [
-      'tenfold: a message on a new topic, 1,000 rules',
-      tenfold(
-        1000,
-        (proxy) => traffic(proxy, { ...burst, newTopics: true }),
-        (rules) => ({ rules }),
-      ),
-    ],
-    ['tenfold: a subscription, 1,000 to a connection', tenfold(1000, subscribing)],
-    ['tenfold: a KiB of payload, 64 to a message, 4 in flight', tenfold(64, perKiB({ ...large, connections: 1 }))],
-    ['tenfold: a KiB of payload, 64 to a message, 40 in flight', tenfold(64, perKiB(large))],
-    ['tenfold: a KiB of payload, 640 to a message, 40 in flight', tenfold(640, perKiB(large))],
-    [
-      'tenfold: a byte of a 200 KB packet that comes byte by byte',
-      tenfold(200_000, (_, size) => ({ round: () => framing(size) })),
-    ],
+    'tenfold: a message on a new topic, 1,000 rules',
+    1000,
+    (proxy) => traffic(proxy, { ...burst, newTopics: true }),
+    (rules) => ({ rules }),
   ],
-)
+  ['tenfold: a subscription, 1,000 to a connection', 1000, subscribing],
+  ['tenfold: a KiB of payload, 64 to a message, 4 in flight', 64, perKiB({ ...large, connections: 1 })],
+  ['tenfold: a KiB of payload, 64 to a message, 40 in flight', 64, perKiB(large)],
+  ['tenfold: a KiB of payload, 640 to a message, 40 in flight', 640, perKiB(large)],
+  ['tenfold: a byte of a 200 KB packet that comes byte by byte', 200_000, framing],
+]
 
+/** Compares a load on two sides, each a tree and a size. */
+const atSizes = (sides, load, options = () => ({})) =>
+  using(
+    sides.map(([tree, size]) => mproxy({ ...options(size), tree })),
+    (...proxies) => compare(...sides.map(([tree, size], side) => load({ ...proxies[side], tree }, size))),
+  )
+
+async function workingTreeAlone() {
+  await table(
+    ['shape', 'HAProxy, µs', 'mproxy, µs', 'ratio', 'limit', 'mproxy, per second'],
+    SHAPES.map(([name, load, shape, most]) => [
+      name,
+      async () => {
+        const [relay, proxy, ratio] = await against(load, shape)
+        return [relay.cpuMicros, proxy.cpuMicros, ratio, limit(ratio, most), proxy.perSecond]
+      },
+    ]),
+  )
+  await table(
+    ['memory', 'mproxy', 'limit'],
+    MEMORY.map(([name, measure, most]) => [name, () => measure().then((value) => [value, limit(value, most)])]),
+  )
+  await table(
+    ['through Mosquitto', 'messages per second', 'with mproxy', 'p50, µs', 'with mproxy', 'p99, µs', 'with mproxy'],
+    THROUGH_MOSQUITTO.map(([name, shape]) => [
+      name,
+      () =>
+        // A broker each, or the two fleets would throw each other out.
+        using([...beforeMosquitto(), startMosquitto], async (_, proxy, direct) => {
+          const loads = [direct, proxy].map((target) => traffic(target, { ...shape, timed: true }))
+          const both = (await compare(...loads)).slice(0, 2)
+          return [
+            ...both.map(({ perSecond }) => perSecond / 2),
+            ...both.map(({ p50 }) => p50),
+            ...both.map(({ p99 }) => p99),
+          ]
+        }),
+    ]),
+  )
+  await table(
+    ['at ten times the size', 'µs', 'at ten times, µs', 'ratio'],
+    TENFOLD.map(([name, size, load, options]) => [
+      name,
+      async () => {
+        const sides = [size, size * 10].map((each) => [WORKING_TREE, each])
+        const [once, tenTimes, ratio] = await atSizes(sides, load, options)
+        return [once.cpuMicros, tenTimes.cpuMicros, ratio]
+      },
+    ]),
+  )
+}
+
+async function againstCommit({ name: commit, tree }) {
+  const trees = [tree, WORKING_TREE]
+  const cpuRow = (name, measure) => [
+    name,
+    async () => {
+      const [theirs, ours, ratio] = await measure()
+      return [theirs.cpuMicros, ours.cpuMicros, ratio, limit(ratio, mostRatio)]
+    },
+  ]
+  const shapeRow = ([name, load, shape]) => {
+    const starts = trees.map((each) => mproxy({ ...shape, tree: each }))
+    return cpuRow(name, () => using(starts, (...proxies) => compare(...proxies.map((proxy) => load(proxy, shape)))))
+  }
+  const mosquittoRow = ([name, shape]) =>
+    cpuRow(name, () =>
+      using(trees.flatMap(beforeMosquitto), (_, theirs, __, ours) =>
+        compare(traffic(theirs, shape), traffic(ours, shape)),
+      ),
+    )
+  const tenfoldRows = ([name, size, load, options]) => {
+    const at = (times) => () =>
+      atSizes(
+        trees.map((each) => [each, size * times]),
+        load,
+        options,
+      )
+    return [cpuRow(name, at(1)), cpuRow(`${name}, at ten times`, at(10))]
+  }
+  await table(
+    ['CPU', `${commit}, µs`, 'working tree, µs', 'ratio', 'limit'],
+    [...SHAPES.map(shapeRow), ...THROUGH_MOSQUITTO.map(mosquittoRow), ...TENFOLD.flatMap(tenfoldRows)],
+  )
+  await table(
+    ['memory', commit, 'working tree', 'limit'],
+    MEMORY.map(([name, measure, most]) => [
+      name,
+      async () => {
+        const [theirs, ours] = [await measure(tree), await measure()]
+        return [theirs, ours, limit(ours, most)]
+      },
+    ]),
+  )
+}
+
+await (baseline ? againstCommit(baseline) : workingTreeAlone())
+if (rowsMeasured === 0) {
+  console.error(`no row's name matches --only ${flags.only}`)
+  process.exitCode = 2
+}
 process.exit()

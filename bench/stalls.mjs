@@ -1,0 +1,72 @@
+// node bench/stalls.mjs [NAME…] [--seconds S --limit MS --tree FOLDER]. How long one client, or a reload, makes another
+// wait. The method is in docs/performance.md. Linux only.
+import { once } from 'node:events'
+import { resolve } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { parseArgs } from 'node:util'
+import { Worker } from 'node:worker_threads'
+import { stringify } from 'yaml'
+import { freePort, launchMproxy, startMosquitto, WORKING_TREE } from './processes.mjs'
+import { INPUTS } from './stalls-inputs.mjs'
+import { frames } from './support.mjs'
+
+const { values: flags, positionals: names } = parseArgs({
+  allowPositionals: true,
+  options: {
+    seconds: { type: 'string', default: '3' },
+    limit: { type: 'string', default: '50' },
+    tree: { type: 'string', default: WORKING_TREE },
+  },
+})
+const [seconds, mostMs] = [Number(flags.seconds), Number(flags.limit)]
+const STALL_MS = 120_000
+
+function usage(message) {
+  console.error(message)
+  process.exit(2)
+}
+if (!(seconds > 0 && mostMs > 0)) usage('--seconds and --limit take a number above 0')
+const unknown = names.find((name) => !Object.hasOwn(INPUTS, name))
+if (unknown) usage(`unknown input "${unknown}"; use any of ${Object.keys(INPUTS).join(', ')}`)
+
+async function measure({ config = {}, files = {}, login, run }) {
+  const [broker, port, adminPort] = [await startMosquitto(), await freePort(), await freePort()]
+  const admin = `http://127.0.0.1:${adminPort}`
+  const settings = stringify({
+    listeners: [{ url: `mqtt://127.0.0.1:${port}` }],
+    broker: { url: `mqtt://127.0.0.1:${broker.port}` },
+    admin: { url: admin },
+    log: { level: 'error' },
+    ...config,
+  })
+  const proxy = await launchMproxy({ 'mproxy.yaml': settings, ...files }, port, { tree: resolve(flags.tree) })
+  await (await fetch(`${admin}/metrics`)).text()
+  const workerData = { port, connect: frames.connect({ id: 'bystander', keepAlive: 0, ...login }) }
+  const pinger = new Worker(new URL('./pinger.mjs', import.meta.url), { workerData })
+  await once(pinger, 'message')
+  const until = performance.now() + seconds * 1000
+  await run({ ...proxy, admin, more: () => performance.now() < until })
+  // For what the input has left to do, such as a collection.
+  await sleep(300)
+  pinger.postMessage('stop')
+  const [{ longestMs, pings }] = await once(pinger, 'message')
+  const peakMiB = proxy.peakKiB() / 1024
+  await pinger.terminate()
+  proxy.stop()
+  broker.stop()
+  return { longestMs, pings, peakMiB }
+}
+
+console.log('| input | longest wait, ms | limit | pings | peak memory, MiB |\n| --- | --- | --- | --- | --- |')
+for (const name of names.length > 0 ? names : Object.keys(INPUTS)) {
+  const aborted = () => console.error(`the input "${name}" was aborted`)
+  process.once('exit', aborted)
+  const stalled = setTimeout(() => Promise.reject(new Error('the input has stalled')), seconds * 1000 + STALL_MS)
+  const { longestMs, pings, peakMiB } = await measure(INPUTS[name]())
+  clearTimeout(stalled)
+  process.off('exit', aborted)
+  if (longestMs > mostMs) process.exitCode = 1
+  const limit = longestMs > mostMs ? `${mostMs}: MISSED` : mostMs
+  console.log(`| ${name} | ${longestMs.toFixed(1)} | ${limit} | ${pings} | ${peakMiB.toFixed(0)} |`)
+}
+process.exit()
