@@ -1,15 +1,17 @@
 // The inputs of stalls.mjs. Each gives the proxy's `config` and `files`, the bystander's `login`, and `run`, which gets the
-// proxy, sends the input at least once, and goes on while `more()`.
+// proxy, sends the input at least once, and goes on while `more()`. `files` may be a function of the config so far.
 import { pbkdf2Sync, randomBytes } from 'node:crypto'
-import { readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import net from 'node:net'
+import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { watch } from './processes.mjs'
+import { reloadCases } from './stalls-reload.mjs'
 import { frames } from './support.mjs'
 
 const version = 5
-const LOGIN = { username: 'bystander', password: 'secret' }
+const LOGIN = { username: 'probe', password: 'secret' }
 const times = (count, make) => Array.from({ length: count }, (_, index) => make(index))
 
 /** `ask` sends bytes, and resolves to the next packet, or to undefined once the proxy has closed the connection. */
@@ -91,18 +93,29 @@ async function reloads(admin) {
   return count('success')
 }
 
-/** Changes a file three times, and waits for each reload. */
+/** Makes a change three times, and waits for each reload. */
 const reloading =
-  (file, change) =>
+  (change) =>
   async ({ folder, admin }) => {
-    const [path, draft] = [join(folder, file), join(folder, 'draft')]
     for (let round = 0; round < 3; round++) {
       const before = await reloads(admin)
-      writeFileSync(draft, change(readFileSync(path, 'utf8'), round))
-      renameSync(draft, path)
+      change(folder, round)
       while ((await reloads(admin)) === before) await sleep(100)
     }
   }
+
+function ofReloadCase({ write, change }) {
+  function files(head) {
+    const folder = mkdtempSync(join(tmpdir(), 'mproxy-bench-'))
+    try {
+      write(folder, head)
+      return Object.fromEntries(readdirSync(folder).map((name) => [name, readFileSync(join(folder, name))]))
+    } finally {
+      rmSync(folder, { recursive: true })
+    }
+  }
+  return { files, login: LOGIN, run: reloading(change) }
+}
 
 function passwordHash() {
   const salt = randomBytes(12)
@@ -121,7 +134,7 @@ export const INPUTS = {
   }),
   'tap-connect': () => ({
     config: { auth: { passwordFile: 'passwords' } },
-    files: { passwords: `bystander:${passwordHash()}\n` },
+    files: { passwords: `probe:${passwordHash()}\n` },
     login: LOGIN,
     async run({ port, admin, more }) {
       await watch(`${admin}/api/tap`)
@@ -159,27 +172,12 @@ export const INPUTS = {
       JSON.stringify(times(150_000, (value) => ({ at: '2025-01-01T00:00:00Z', value }))),
       ACCEPTED,
     ),
-  'reload-schema': () => ({
+  'a reload of a schema with 500 properties': () => ({
     config: { schemas: [{ topic: 'data', schema: 'schema.json' }] },
     files: { 'schema.json': wideSchema(100) },
-    run: reloading('schema.json', (_, round) => wideSchema(round)),
+    run: reloading((folder, round) => writeFileSync(join(folder, 'schema.json'), wideSchema(round))),
   }),
-  'reload-passwords'() {
-    const hash = passwordHash()
-    return {
-      config: { auth: { passwordFile: 'passwords' }, acl: { file: 'acl' } },
-      files: {
-        passwords: `bystander:${hash}\n${times(50_000, (n) => `user-${n}:${hash}\n`).join('')}`,
-        acl: times(50_000, (n) => `user user-${n}\ntopic readwrite devices/${n}/#\n`).join(''),
-      },
-      login: LOGIN,
-      run: reloading('passwords', (text, round) => `${text}added-${round}:${hash}\n`),
-    }
-  },
-  'reload-rules': () => ({
-    config: { acl: { rules: times(10_000, (n) => ({ allow: 'all', topics: [`sites/${n}/#`] })) } },
-    run: reloading('mproxy.yaml', (text, round) => text.replace(`sites/${round}/#`, `moved/${round}/#`)),
-  }),
+  ...Object.fromEntries(reloadCases.map((each) => [each.name, () => ofReloadCase(each)])),
   'flood-pings': () => ({ run: flooding(frames.pingreq) }),
   'flood-refused': () => ({
     config: { acl: { rules: [{ allow: 'all', topics: ['devices/#'] }] } },

@@ -26,8 +26,9 @@ function usage(message) {
   process.exit(2)
 }
 if (!(seconds > 0 && mostMs > 0)) usage('--seconds and --limit take a number above 0')
-const unknown = names.find((name) => !Object.hasOwn(INPUTS, name))
-if (unknown) usage(`unknown input "${unknown}"; use any of ${Object.keys(INPUTS).join(', ')}`)
+const named = (part) => Object.keys(INPUTS).filter((name) => name.includes(part))
+const unknown = names.find((part) => named(part).length === 0)
+if (unknown) usage(`no input's name holds "${unknown}". They are:\n${Object.keys(INPUTS).join('\n')}`)
 
 async function measure({ config = {}, files = {}, login, run }) {
   const [broker, port, adminPort] = [await startMosquitto(), await freePort(), await freePort()]
@@ -39,7 +40,8 @@ async function measure({ config = {}, files = {}, login, run }) {
     log: { level: 'error' },
     ...config,
   })
-  const proxy = await launchMproxy({ 'mproxy.yaml': settings, ...files }, port, { tree: resolve(flags.tree) })
+  const allFiles = typeof files === 'function' ? files(settings) : { 'mproxy.yaml': settings, ...files }
+  const proxy = await launchMproxy(allFiles, port, { tree: resolve(flags.tree) })
   await (await fetch(`${admin}/metrics`)).text()
   const workerData = { port, connect: frames.connect({ id: 'bystander', keepAlive: 0, ...login }) }
   const pinger = new Worker(new URL('./pinger.mjs', import.meta.url), { workerData })
@@ -58,7 +60,7 @@ async function measure({ config = {}, files = {}, login, run }) {
 }
 
 console.log('| input | longest wait, ms | limit | pings | peak memory, MiB |\n| --- | --- | --- | --- | --- |')
-for (const name of names.length > 0 ? names : Object.keys(INPUTS)) {
+for (const name of names.length > 0 ? new Set(names.flatMap(named)) : Object.keys(INPUTS)) {
   const aborted = () => console.error(`the input "${name}" was aborted`)
   process.once('exit', aborted)
   const stalled = setTimeout(() => Promise.reject(new Error('the input has stalled')), seconds * 1000 + STALL_MS)
