@@ -53,6 +53,12 @@ describe('a costly payload', () => {
     expect((await judge(readings.replace(/21.5}]$/, '"x"}]'))).reason).toBe('payload.79999.value must be number')
   })
 
+  test('that overflows the stack of a pattern is refused for good', async () => {
+    const judge = await judgeBy({ pattern: '^(a|b)*$' })
+    const reason = 'payload takes too much memory to validate'
+    expect(await judge(`"${'a'.repeat(15e6)}"`)).toMatchObject({ code: 'bad-payload', reason })
+  })
+
   test('keeps its reason when thousands of items are tried', async () => {
     const judge = await judgeBy({ contains: { type: 'string' } })
     expect((await judge(LARGE)).reason).toBe('payload must contain at least 1 valid item(s)')

@@ -12,7 +12,7 @@ export interface ValidatorRequest {
 }
 
 /** `index` is that of the schema which refuses. `starved` means that the machine was too busy to tell. */
-export type ValidatorReply = { index: number; problem: string } | 'fits' | 'starved'
+export type ValidatorReply = { index: number; problem: string } | 'fits' | 'starved' | 'out-of-memory'
 
 const MAX_CACHED_CHARACTERS = 16 * 2 ** 20
 const validators = new Map<string, ValidateFunction>()
@@ -52,4 +52,12 @@ function judge({ payload, sources, deadlineMs }: ValidatorRequest): ValidatorRep
 }
 
 const port = parentPort as MessagePort
-port.on('message', (request: ValidatorRequest) => port.postMessage(judge(request)))
+port.on('message', (request: ValidatorRequest) => {
+  try {
+    port.postMessage(judge(request))
+  } catch (error) {
+    // A regular expression that repeats a group overflows its stack on megabytes of text.
+    if (!(error instanceof RangeError)) throw error
+    port.postMessage('out-of-memory' satisfies ValidatorReply)
+  }
+})

@@ -10,9 +10,10 @@ const DEADLINE_MS = { base: 500, perMiB: 200 }
 /** Beyond the deadline, for starting the thread and parsing. */
 const GRACE_MS = 10_000
 const IDLE_MS = 10_000
-const HEAP = { maxOldGenerationSizeMb: 256, maxYoungGenerationSizeMb: 16 }
+const HEAP = { maxOldGenerationSizeMb: 192, maxYoungGenerationSizeMb: 16 }
 const MAX_WAIT_MS = 3000
 const MAX_WAITING = { payloads: 4096, bytes: 64 * MIB }
+const TOO_MUCH_MEMORY = 'payload takes too much memory to validate'
 
 interface Job {
   applying: PayloadSchema[]
@@ -37,10 +38,11 @@ async function run({ applying, payload }: Job): Promise<Refusal | undefined> {
     const request = { payload: copy, sources: applying.map(({ source }) => source), deadlineMs }
     const reply = await thread.ask(request, deadlineMs + GRACE_MS, [copy.buffer])
     if (reply === 'fits') return undefined
+    if (reply === 'out-of-memory') return refuse(TOO_MUCH_MEMORY)
     return reply === 'starved' ? notNow('the machine is too busy') : refuse(reply.problem, reply.index)
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException
-    return code === 'ERR_WORKER_OUT_OF_MEMORY' ? refuse('payload takes too much memory to validate') : notNow(message)
+    return code === 'ERR_WORKER_OUT_OF_MEMORY' ? refuse(TOO_MUCH_MEMORY) : notNow(message)
   }
 }
 
