@@ -1,4 +1,5 @@
 import type { Logger } from 'pino'
+import { startMajorCollection } from '../memory/major-collection.ts'
 import { FileReader, type FileState, type ReadGuard, stampOf } from './files.ts'
 import { areEqual } from './large-values.ts'
 import type { ConfigSource } from './load.ts'
@@ -12,6 +13,12 @@ import { runInTurns, type Steps } from './steps.ts'
 const POLL_MS = 125
 const STILL_MS = 500
 const RETRY_MS = { first: 1000, longest: 5000 }
+
+/** So many characters of config and files make tens of megabytes of rules. */
+const LARGE_FILES = 2 ** 18
+
+const sizeOf = (files: ReadonlyMap<string, FileState>): number =>
+  [...files.values()].reduce((sum, { text = '' }) => sum + text.length, 0)
 
 const RELOADABLE: readonly string[] = ['auth', 'acl', 'schemas', 'limits', 'log'] satisfies (keyof Config)[]
 
@@ -130,6 +137,9 @@ export function startReloader({ source, loaded, log, apply, report }: ReloaderOp
       )
       report(false)
       return false
+    } finally {
+      // Left to itself, V8 lets several discarded configs pile up. The wait is for clients to let go of the old one.
+      if (sizeOf(reader.files) > LARGE_FILES) setTimeout(startMajorCollection, POLL_MS).unref()
     }
   }
 

@@ -110,7 +110,8 @@ export function expand(
       continue
     }
     const value = readVariable(identity, part)
-    spend(20 + ((value?.length ?? 0) >> 1))
+    // A short value costs less than the step that asked for it, which is counted.
+    if (value && value.length > 64) spend(value.length >> 1)
     if (!value || (usable && !usable(value))) return undefined
     text += value
   }

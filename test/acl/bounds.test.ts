@@ -23,8 +23,8 @@ test('grants that are too many, or that a long id makes too large, refuse everyt
     const grants = [{ permission: 'allow', action: 'all', topics: ['t', ...times(count, (n) => `\${clientId}/${n}`)] }]
     return accessList({}).decide(someone({ id, grants }), 'publish', 't')
   }
-  expect(decide('c', 9999).allowed).toBe(true)
-  expect(decide('c', 10_000).detail).toContain('more than 10000 topics')
+  expect(decide('c', 4999).allowed).toBe(true)
+  expect(decide('c', 5000).detail).toContain('more than 5000 topics')
   expect(decide('c'.repeat(60_000), 20).detail).toContain('larger than 1 MiB')
 })
 

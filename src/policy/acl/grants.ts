@@ -1,11 +1,11 @@
 import type { Grant } from '../../chain/client.ts'
 import { contains, overlaps } from '../../topics/containment.ts'
 import { filterProblem } from '../../topics/validity.ts'
-import { type Identity, splitTemplate, type Variable } from '../template.ts'
+import { expand, type Identity, splitTemplate, type Variable } from '../template.ts'
 import { spend } from '../work-limit.ts'
 import { type Decision, decision, OVERLAP_DETAIL } from './decision.ts'
 import { bitsOf, DROPS, hasAll, RECEIVE, REFUSES, SHARED_SUBSCRIBE } from './kinds.ts'
-import { filterFor, hasWildcard, ruleTopic, templateProblem } from './rule.ts'
+import { filterFor, fitsInLevel, hasWildcard, ruleTopic, templateProblem } from './rule.ts'
 
 /** One topic of one grant, filled in for one client. */
 interface Entry {
@@ -22,7 +22,7 @@ export type Grants = readonly Entry[] | Decision
 
 const LITERAL = 'eq '
 const KEYS = ['permission', 'action', 'topics', 'qos', 'retain']
-const MAX_TOPICS = 10_000
+const MAX_TOPICS = 5000
 /** The characters that variables may add to one client's grants. */
 const MAX_FILLED_IN = 2 ** 20
 const REACHING = { reachesDollar: true }
@@ -57,14 +57,22 @@ const confined = (part: string | Variable): string | Variable =>
     ? part
     : { name: part.name, read: () => undefined }
 
+function fillIn(text: string, identity: Identity, refuses: boolean): string | undefined {
+  if (!text.includes('${')) return text
+  const template = splitTemplate(text).map(confined)
+  // Only a deny with an unusable variable has to be taken apart by level, which costs several times as much.
+  return (
+    expand(template, identity, fitsInLevel) ??
+    (refuses ? filterFor(ruleTopic(text, template), identity, true) : undefined)
+  )
+}
+
 function entriesOf(grant: Grant, index: number, identity: Identity): Entry[] {
   const bits = bitsOf(grant)
   if (!grant.topics) return [{ index, bits, filter: undefined, literal: false }]
   return grant.topics.flatMap((text) => {
     const literal = text.startsWith(LITERAL)
-    const filter = literal
-      ? text.slice(LITERAL.length)
-      : filterFor(ruleTopic(text, splitTemplate(text).map(confined)), identity, hasAll(bits, REFUSES))
+    const filter = literal ? text.slice(LITERAL.length) : fillIn(text, identity, hasAll(bits, REFUSES))
     return filter === undefined ? [] : [{ index, bits, filter, literal }]
   })
 }
