@@ -14,6 +14,7 @@ export interface ValidatorRequest {
 /** `index` is that of the schema which refuses. `starved` means that the machine was too busy to tell. */
 export type ValidatorReply = { index: number; problem: string } | 'fits' | 'starved' | 'out-of-memory'
 
+const SECOND_TRY_MS = 4000
 const MAX_CACHED_CHARACTERS = 16 * 2 ** 20
 const validators = new Map<string, ValidateFunction>()
 let cachedCharacters = 0
@@ -35,20 +36,25 @@ function judge({ payload, sources, deadlineMs }: ValidatorRequest): ValidatorRep
   const parsed = parsePayload(Buffer.from(payload.buffer, payload.byteOffset, payload.length))
   if (typeof parsed === 'string') return { index: 0, problem: parsed }
   const applying = sources.map(validatorOf)
-  const before = process.cpuUsage()
+  const { data } = parsed
   let index = 0
-  const reply = withTimeout(deadlineMs, (): ValidatorReply => {
+  function validate(): ValidatorReply {
     for (; index < applying.length; index++) {
-      const problem = schemaProblem(applying[index] as ValidateFunction, parsed.data)
+      const problem = schemaProblem(applying[index] as ValidateFunction, data)
       if (problem) return { index, problem }
     }
     return 'fits'
-  })
-  if (reply !== OUT_OF_TIME) return reply
-  // The deadline is by the clock. If the process hardly ran meanwhile, the payload is not to blame.
-  const { user, system } = process.cpuUsage(before)
-  if ((user + system) / 1000 < deadlineMs / 10) return 'starved'
-  return { index: Math.min(index, sources.length - 1), problem: 'payload takes too long to validate' }
+  }
+  // A timeout is by the clock. If the process got little CPU meanwhile, the payload is not to blame.
+  for (const timeoutMs of [deadlineMs, SECOND_TRY_MS]) {
+    const before = process.cpuUsage()
+    const reply = withTimeout(timeoutMs, validate)
+    if (reply !== OUT_OF_TIME) return reply
+    const { user, system } = process.cpuUsage(before)
+    if ((user + system) / 1000 >= deadlineMs / 2)
+      return { index: Math.min(index, sources.length - 1), problem: 'payload takes too long to validate' }
+  }
+  return 'starved'
 }
 
 const port = parentPort as MessagePort
