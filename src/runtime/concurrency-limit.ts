@@ -39,13 +39,14 @@ export class ConcurrencyLimit {
     if (this.#unloaded === undefined) this.#value = this.#most
   }
 
-  /** `load` is how many tasks ran when this one began, itself included. */
-  measure(took: number, load: number, timeout: number): void {
+  /** `load` is how many tasks ran when this one began, itself included. With `heldBack`, it was allowed only a share of the limit. */
+  measure(took: number, load: number, timeout: number, heldBack: boolean): void {
     if (load <= FEWEST) this.#unloaded = ((this.#unloaded ?? took) + took) / 2
     const target = Math.max((this.#unloaded ?? took) * TOLERANCE, timeout * HARMLESS)
     // By Little's law, this load would have had the task take `target`.
     const ideal = (load * target) / took
-    if (took <= target) this.#value = Math.min(this.#value + (ideal > this.#value ? this.#growth : 0), this.#most)
+    if (took <= target)
+      this.#value = Math.min(this.#value + (heldBack || ideal > this.#value ? this.#growth : 0), this.#most)
     else if (ideal < this.#value && this.#value > FEWEST) {
       this.#value--
       this.#growth = 1

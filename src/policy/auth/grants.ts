@@ -6,7 +6,25 @@ import { filterProblem } from '../../topics/validity.ts'
 const ACTIONS = { publish: 'publish', pub: 'publish', subscribe: 'subscribe', sub: 'subscribe', all: 'all' } as const
 
 const topic = z.string().refine((text) => !filterProblem(text.replace(/^eq /, '')), { error: 'not a topic filter' })
-const topics = z.array(topic).nullish()
+
+/** Zod describes every wrong item, which is slow for thousands of them, and only the first is shown. */
+function listOf<Item extends z.ZodType>(item: Item) {
+  return z.array(z.unknown()).transform((values, context) => {
+    const items: z.output<Item>[] = []
+    for (const value of values) {
+      const parsed = item.safeParse(value)
+      if (!parsed.success) {
+        const { path = [], message = '' } = parsed.error.issues[0] ?? {}
+        context.issues.push({ code: 'custom', input: value, path: [items.length, ...path], message })
+        return z.NEVER
+      }
+      items.push(parsed.data)
+    }
+    return items
+  })
+}
+
+const topics = listOf(topic).nullish()
 
 // Both forms are strict: a key that we do not know may be one that narrows the grant.
 const objectForm = z.strictObject({ pub: topics, sub: topics, all: topics }).transform((lists): Grant[] => {
@@ -17,7 +35,7 @@ const objectForm = z.strictObject({ pub: topics, sub: topics, all: topics }).tra
   return [...allows, { permission: 'deny', action: 'all' }]
 })
 
-const listForm = z.array(
+const listForm = listOf(
   z
     .strictObject({
       permission: z.enum(['allow', 'deny']),
@@ -39,7 +57,7 @@ const listForm = z.array(
     ),
 )
 
-/** Far more than fits a token of the usual size, and few enough to validate in a few milliseconds, even if all are wrong. */
+/** Far more than a client needs, and few enough to validate without holding up the others. */
 const MOST_ENTRIES = 5000
 
 /** Counts the rules, and the items of the lists in them. */
