@@ -39,14 +39,15 @@ export class ConcurrencyLimit {
     if (this.#unloaded === undefined) this.#value = this.#most
   }
 
-  /** `load` is how many tasks ran when this one began, itself included. With `heldBack`, it was allowed only a share of the limit. */
+  /** `load` is how many tasks ran when this one began, itself included. `heldBack` says that more work is waiting for a place. */
   measure(took: number, load: number, timeout: number, heldBack: boolean): void {
     if (load <= FEWEST) this.#unloaded = ((this.#unloaded ?? took) + took) / 2
     const target = Math.max((this.#unloaded ?? took) * TOLERANCE, timeout * HARMLESS)
     // By Little's law, this load would have had the task take `target`.
     const ideal = (load * target) / took
-    if (took <= target)
-      this.#value = Math.min(this.#value + (heldBack || ideal > this.#value ? this.#growth : 0), this.#most)
+    // Until an answer has been slow, demand is reason enough to try more.
+    const wantsMore = ideal > this.#value || (heldBack && this.#growth === FIRST_GROWTH)
+    if (took <= target) this.#value = Math.min(this.#value + (wantsMore ? this.#growth : 0), this.#most)
     else if (ideal < this.#value && this.#value > FEWEST) {
       this.#value--
       this.#growth = 1

@@ -210,9 +210,9 @@ export class WorkQueue {
     if (this.#running === 0) this.#forgetMeasurements()
   }
 
-  #measure({ timeout, background }: Job, took: number, load: number): void {
+  #measure({ timeout }: Job, took: number, load: number): void {
     this.#line.measure(took)
-    this.#limit.measure(took, load, timeout, background)
+    this.#limit.measure(took, load, timeout, this.#line.size + this.#background.size > 0)
   }
 
   /** The next work may come much later, and is not to be refused for a slow spell that is over. */

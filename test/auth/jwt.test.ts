@@ -219,9 +219,8 @@ describe('the acl claim', () => {
 test('clients stay when a reload has them verified again while the key set is unreachable', async () => {
   const issuer = await httpService(() => 503)
   const { connect, reload } = await proxyWith({ auth: { jwt: { secret: SECRET } } })
-  const { privateKey, publicKey } = await generateKeyPair('ES256')
-  const pem = { 'key.pem': await exportSPKI(publicKey) }
-  await reload({ auth: { jwt: { publicKey: 'key.pem' } } }, pem)
+  const { privateKey, publicKey } = ecPair()
+  await reload({ auth: { jwt: { publicKey: 'key.pem' } } }, { 'key.pem': pem(publicKey) })
   const device = await connect({ password: await sign({ sub: 'a' }, privateKey, { alg: 'ES256' }) })
   await reload({ auth: { jwt: { jwks: issuer.url } } })
   await expect.poll(() => issuer.requests.length, { timeout: 5000 }).toBe(2)

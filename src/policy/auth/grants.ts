@@ -58,6 +58,7 @@ const listForm = listOf(
 )
 
 /** Far more than a client needs, and few enough to validate without holding up the others. */
+const MOST_RULES = 2000
 const MOST_ENTRIES = 5000
 
 /** Counts the rules, and the items of the lists in them. */
@@ -74,6 +75,7 @@ export const SUPERUSER: Grant = Object.freeze({ permission: 'allow', action: 'al
 /** Reads an `acl` claim or field in either of EMQX's forms. */
 export function parseGrants(acl: unknown): { grants?: Grant[]; problem?: string } {
   if (acl === undefined || acl === null) return {}
+  if (Array.isArray(acl) && acl.length > MOST_RULES) return { problem: `acl has more than ${MOST_RULES} rules` }
   if (entriesIn(acl) > MOST_ENTRIES) return { problem: `acl has more than ${MOST_ENTRIES} entries` }
   const { data, error } = (Array.isArray(acl) ? listForm : objectForm).safeParse(acl)
   return data ? { grants: data } : { problem: firstProblem(error, 'acl') }
