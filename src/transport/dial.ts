@@ -5,6 +5,7 @@ import { onFirstUse } from '../runtime/first-use.ts'
 import type { Link } from '../wire/link.ts'
 import { LARGEST_PACKET } from '../wire/protocol.ts'
 import { ignore } from './handshake.ts'
+import { FROM_BROKER } from './read-gate.ts'
 import { type Endpoint, formatEndpoint } from './settings.ts'
 import { SOCKET_OPTIONS, SocketLink } from './socket-link.ts'
 import { onread, TcpLink } from './tcp-link.ts'
@@ -35,7 +36,7 @@ export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions
 
   async function steps(): Promise<Link> {
     await once(socket, 'connect')
-    if (plain && !preamble) return new TcpLink(socket)
+    if (plain && !preamble) return new TcpLink(socket, FROM_BROKER)
     socket.on('error', ignore)
     // Before TLS takes the socket over, the header must have left it.
     if (preamble) await new Promise((resolve) => socket.write(preamble, resolve))
@@ -51,7 +52,7 @@ export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions
     }
     if (endpoint.websocket) return upgrade(socket, endpoint)
     checkAlive(socket)
-    return plain ? new TcpLink(socket) : new SocketLink(socket)
+    return plain ? new TcpLink(socket, FROM_BROKER) : new SocketLink(socket, FROM_BROKER)
   }
 
   let abort: Attempt['abort'] = ignore
@@ -95,7 +96,9 @@ async function upgrade(socket: Socket, endpoint: Endpoint): Promise<Link> {
   })
   return new Promise((resolve, reject) => {
     const fail = (error: Error) => reject(new Error(`WebSocket handshake failed: ${error.message}`))
-    websocket.on('error', fail).once('open', () => resolve(new WebSocketLink(websocket.off('error', fail), socket)))
+    websocket
+      .on('error', fail)
+      .once('open', () => resolve(new WebSocketLink(websocket.off('error', fail), socket, FROM_BROKER)))
   })
 }
 

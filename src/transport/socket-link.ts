@@ -3,6 +3,9 @@ import { Socket } from 'node:net'
 import { countBuffer } from '../memory/buffers.ts'
 import { EMPTY } from '../wire/encode.ts'
 import type { Link, LinkListener } from '../wire/link.ts'
+import { bulkTurnOver, deferBulk } from './bulk-turn.ts'
+import { type Done, LARGE_WRITE, LargeWrite } from './large-write.ts'
+import { FROM_DEVICE, ReadGate, type Stages } from './read-gate.ts'
 
 /** After `end()`: how long output may take to leave, and then how long the peer may take to end its side. */
 export const LINGER = { unsent: 60_000, sent: 5_000 }
@@ -21,8 +24,10 @@ function unpooled(buffer: Buffer): Buffer {
   return copy
 }
 
+/** After a read of this size, more is likely to follow at once. TLS gives at most 16 KiB at a time. */
+const BULK_READ = 8 * 1024
+
 const LINK = Symbol('link')
-type Done = (error?: Error | null) => void
 type Linked = Socket & { [LINK]: SocketLink }
 
 export const linkOf = (socket: Socket): SocketLink => (socket as Linked)[LINK]
@@ -37,12 +42,17 @@ export class SocketLink implements Link {
   protected error: Error | undefined
   /** The listener has had `onEnd`. */
   protected finished = false
-  protected paused = false
+  protected readonly gate: ReadGate
+  /** Whether the socket is being read. */
+  protected reading = false
+  #paused = false
+  #yielding = false
   #closed = false
   #lagging = false
   #linger: NodeJS.Timeout | undefined
 
-  constructor(socket: Socket) {
+  constructor(socket: Socket, stages: Stages = FROM_DEVICE) {
+    this.gate = new ReadGate(stages, this)
     this.socket = socket
     ;(socket as Linked)[LINK] = this
     socket._write = SocketLink.#write
@@ -80,13 +90,22 @@ export class SocketLink implements Link {
   }
 
   pause(): void {
-    this.paused = true
-    if (!this.finished) this.socket.pause()
+    this.#paused = true
+    this.updateReading()
   }
 
   resume(): void {
-    this.paused = false
-    if (!this.finished) this.socket.resume()
+    this.#paused = false
+    this.updateReading()
+  }
+
+  updateReading(): void {
+    // Others must not wait for a link that its listener holds up. One that is ending has a time limit to keep.
+    if (this.#paused || this.#linger) this.gate.release()
+    const reading = !(this.#paused || this.#yielding || this.gate.waiting || this.blocked)
+    if (reading === this.reading) return
+    this.reading = reading
+    this.setReading(reading)
   }
 
   end(): void {
@@ -103,6 +122,27 @@ export class SocketLink implements Link {
 
   protected get ending(): boolean {
     return this.#linger !== undefined
+  }
+
+  /** A subclass's own reason not to read. */
+  protected get blocked(): boolean {
+    return false
+  }
+
+  protected setReading(reading: boolean): void {
+    if (this.finished) return
+    if (reading) this.socket.resume()
+    else this.socket.pause()
+  }
+
+  /** libuv would read up to 32 more times before it served any other socket. */
+  protected yieldTurn(): void {
+    if (this.#yielding) return
+    this.#yielding = true
+    deferBulk(() => {
+      this.#yielding = false
+      this.updateReading()
+    })
   }
 
   protected send(buffers: Buffer[]): void {
@@ -127,8 +167,16 @@ export class SocketLink implements Link {
   }
 
   protected receive(chunk: Buffer): void {
+    this.gate.scan(chunk, 0, chunk.length)
     this.listener?.onData(chunk)
-    countBuffer(chunk.length)
+    this.afterRead(chunk.length)
+  }
+
+  protected afterRead(size: number, buffered = 0): void {
+    countBuffer(size)
+    if (size >= BULK_READ && bulkTurnOver()) this.yieldTurn()
+    this.gate.settle(buffered)
+    this.updateReading()
   }
 
   /** Hands over what Node had read for a socket that was paused when it broke. */
@@ -139,6 +187,7 @@ export class SocketLink implements Link {
   protected finish(): void {
     if (this.finished || !this.listener) return
     this.finished = true
+    this.gate.release()
     this.listener.onEnd(this.error)
   }
 
@@ -151,6 +200,7 @@ export class SocketLink implements Link {
     this.socket.off('data', SocketLink.#onData)
     if (!this.finished) this.salvage()
     this.finish()
+    this.gate.release()
     this.listener?.onClose()
   }
 
@@ -165,11 +215,21 @@ export class SocketLink implements Link {
   }
 
   static #write(this: Linked, chunk: Buffer, encoding: BufferEncoding, done: Done): void {
-    Socket.prototype._write.call(this, chunk, encoding, (error) => this[LINK].#wrote(done, error))
+    const wrote: Done = (error) => this[LINK].#wrote(done, error)
+    if (chunk.length > LARGE_WRITE) new LargeWrite(this, [chunk], wrote).send()
+    else Socket.prototype._write.call(this, chunk, encoding, wrote)
   }
 
   static #writev(this: Linked, chunks: { chunk: Buffer; encoding: BufferEncoding }[], done: Done): void {
-    Socket.prototype._writev?.call(this, chunks, (error) => this[LINK].#wrote(done, error))
+    const wrote: Done = (error) => this[LINK].#wrote(done, error)
+    if (this.writableLength <= LARGE_WRITE) {
+      Socket.prototype._writev?.call(this, chunks, wrote)
+      return
+    }
+    const buffers = chunks.map(({ chunk }) => (typeof chunk === 'string' ? Buffer.from(chunk) : chunk))
+    // The stream keeps these entries until the write is done.
+    for (const entry of chunks) entry.chunk = EMPTY
+    new LargeWrite(this, buffers, wrote).send()
   }
 
   static #onData(this: Linked, chunk: Buffer): void {

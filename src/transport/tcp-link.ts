@@ -1,13 +1,20 @@
 // This rests on the private `_handle` of Node's sockets. Where that differs, the ordinary stream serves.
-import { writeSync } from 'node:fs'
+import { readSync, writeSync } from 'node:fs'
 import { type OnReadOpts, Socket, type SocketConstructorOpts } from 'node:net'
+import { bulkTurnOver } from './bulk-turn.ts'
+import { writesLag } from './large-write.ts'
+import type { Stages } from './read-gate.ts'
 import { linkOf, SocketLink } from './socket-link.ts'
 
+/** What every connection may read at once, however many have input. */
+const FIRST_READ = 32 * 1024
 /** Most packets then lie whole within one read, and need no second copy to be put together. */
-const READ_SIZE = 512 * 1024
+const STREAM_READ = 512 * 1024
+/** Within one large packet. */
+const LONGEST_READ = 2 ** 20
 // Below this, a loop beats the view that Buffer's copy has to allocate.
 const SHORT_READ = 128
-const shared = Buffer.allocUnsafeSlow(READ_SIZE)
+const shared = Buffer.allocUnsafeSlow(LONGEST_READ)
 
 type Handled = Socket & { _handle?: { fd?: number; useUserBuffer?: unknown } | null }
 
@@ -16,7 +23,7 @@ type Handled = Socket & { _handle?: { fd?: number; useUserBuffer?: unknown } | n
  * into one buffer. For small packets, a copy out of it costs much less than the allocation behind a `data` event.
  */
 export const onread: OnReadOpts = {
-  buffer: shared,
+  buffer: shared.subarray(0, FIRST_READ),
   callback(this: Socket, size: number) {
     return (linkOf(this) as TcpLink).didRead(size)
   },
@@ -30,8 +37,8 @@ export class TcpLink extends SocketLink {
   /** Whether the stream may hold bytes, which later ones must not overtake. */
   #queued = true
 
-  constructor(socket: Handled) {
-    super(socket)
+  constructor(socket: Handled, stages?: Stages) {
+    super(socket, stages)
     this.#descriptor = socket._handle?.fd ?? -1
   }
 
@@ -50,17 +57,37 @@ export class TcpLink extends SocketLink {
   }
 
   /** Returns whether to read on. */
-  didRead(size: number): boolean {
+  didRead(first: number): boolean {
+    this.gate.scan(shared, 0, first)
+    const size = first === FIRST_READ ? first + this.#readMore() : first
     // Parts of the first packet live as long as the connection, and must not hold on to a slab of Node's pool.
     const chunk = this.#hasRead ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size)
     this.#hasRead = true
     if (size > SHORT_READ) shared.copy(chunk, 0, 0, size)
     else for (let at = 0; at < size; at++) chunk[at] = shared[at] as number
-    this.receive(chunk)
-    if (size < READ_SIZE) return !this.paused
-    // libuv would read up to 32 more times before it served any other socket.
-    setImmediate(() => this.paused || this.resume())
-    return false
+    this.listener?.onData(chunk)
+    if (size >= STREAM_READ) this.yieldTurn()
+    this.afterRead(size)
+    return this.reading
+  }
+
+  /** Adds to a first read that was full, as far as memory and time allow. Returns the count of bytes. */
+  #readMore(): number {
+    const { gate } = this
+    if (this.#descriptor < 0 || writesLag() || bulkTurnOver()) return 0
+    gate.settle()
+    if (!gate.admitted && gate.othersWait) return 0
+    // Stopping at a large packet's end leaves no beginning of the next, which would live long enough to need a full collection.
+    const most = gate.admitted ? Math.min(gate.missing, LONGEST_READ - FIRST_READ) : STREAM_READ - FIRST_READ
+    try {
+      const count = readSync(this.#descriptor, shared, FIRST_READ, most, null)
+      gate.scan(shared, FIRST_READ, FIRST_READ + count)
+      return count
+    } catch (error) {
+      // The kernel reports a reset once. The next read finds only the end.
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') this.error ??= error as Error
+      return 0
+    }
   }
 
   override write(buffers: Buffer[]): boolean {

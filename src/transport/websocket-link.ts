@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
 import type { WebSocket } from 'ws'
-import { countBuffer } from '../memory/buffers.ts'
 import { connackCode, joined, packetsIn } from './packets.ts'
+import type { Stages } from './read-gate.ts'
 import { LINGER, SocketLink } from './socket-link.ts'
 
 /** For both ends. `ws` itself cuts off a peer that pings faster than it reads the pongs. */
@@ -17,11 +17,13 @@ const MESSAGE_TOO_BIG = 1009
  */
 export class WebSocketLink extends SocketLink {
   protected readonly websocket: WebSocket
+  /** Read since the last whole message. */
+  protected unfinished = 0
   #messages: Buffer[] = []
   #failed = false
 
-  constructor(websocket: WebSocket, socket: Socket) {
-    super(socket)
+  constructor(websocket: WebSocket, socket: Socket, stages?: Stages) {
+    super(socket, stages)
     this.websocket = websocket
     websocket.pause()
     websocket.on('message', (data, isBinary) => {
@@ -32,12 +34,9 @@ export class WebSocketLink extends SocketLink {
     websocket.on('error', (error) => this.fail(undefined, error.message))
   }
 
-  override pause(): void {
-    this.websocket.pause()
-  }
-
-  override resume(): void {
-    this.websocket.resume()
+  protected override setReading(reading: boolean): void {
+    if (reading) this.websocket.resume()
+    else this.websocket.pause()
   }
 
   protected override send(buffers: Buffer[]): void {
@@ -53,15 +52,24 @@ export class WebSocketLink extends SocketLink {
 
   /** Runs after `ws` has seen the same bytes. */
   protected override receive(raw: Buffer): void {
+    if (this.hasMessages && !this.finished) this.unfinished = 0
+    else {
+      this.unfinished += raw.length
+      this.gate.progress += raw.length
+    }
+    this.checkUnfinished()
     this.salvage()
-    countBuffer(raw.length)
+    this.afterRead(raw.length, this.unfinished)
     if (this.#failed || !(this.open || this.ending)) this.finish()
   }
+
+  protected checkUnfinished(): void {}
 
   protected override salvage(): void {
     if (this.#messages.length === 0) return
     const chunk = joined(this.#messages)
     this.#messages = []
+    this.gate.scan(chunk, 0, chunk.length)
     if (chunk.length > 0 && !this.finished) this.listener?.onData(chunk)
   }
 
@@ -86,24 +94,16 @@ export class WebSocketLink extends SocketLink {
  */
 export class DeviceWebSocketLink extends WebSocketLink {
   #allowance: number
-  /** Read since the last whole message. */
-  #unfinished = 0
   #spoke = false
-  #paused = false
 
   constructor(websocket: WebSocket, socket: Socket, allowance: number) {
     super(websocket, socket)
     this.#allowance = allowance
   }
 
-  override pause(): void {
-    this.#paused = true
-    super.pause()
-  }
-
-  override resume(): void {
-    this.#paused = false
-    if (this.#unfinished <= this.#allowance) super.resume()
+  // A large PUBLISH may follow a CONNECT at once; it waits in the network.
+  protected override get blocked(): boolean {
+    return this.unfinished > this.#allowance
   }
 
   // Some clients, in browsers above all, cannot read a frame that holds more or less than one packet.
@@ -119,23 +119,15 @@ export class DeviceWebSocketLink extends WebSocketLink {
     this.socket.uncork()
   }
 
-  protected override receive(raw: Buffer): void {
-    if (this.hasMessages && !this.finished) {
-      this.#spoke = true
-      this.#unfinished = 0
-    } else {
-      this.#unfinished += raw.length
+  protected override checkUnfinished(): void {
+    if (this.hasMessages && !this.finished) this.#spoke = true
+    if (this.blocked && !this.#spoke) {
+      this.fail(MESSAGE_TOO_BIG, 'the first WebSocket message exceeds limits.maxConnectSize')
     }
-    if (this.#unfinished > this.#allowance) {
-      // A large PUBLISH may follow a CONNECT at once; it waits in the network.
-      super.pause()
-      if (!this.#spoke) this.fail(MESSAGE_TOO_BIG, 'the first WebSocket message exceeds limits.maxConnectSize')
-    }
-    super.receive(raw)
   }
 
   #accepted(): void {
     this.#allowance = Number.POSITIVE_INFINITY
-    if (!this.#paused) super.resume()
+    if (this.listener) this.updateReading()
   }
 }

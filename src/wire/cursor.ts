@@ -81,8 +81,17 @@ export class Cursor {
 
 export const cutShort = (): Error => malformed('the packet ends in the middle of a field')
 
+// From this length on, two native passes beat a loop.
+const LONG_STRING = 256
+
 /** Well-formed UTF-8 without NUL [MQTT-1.5.4-1, MQTT-1.5.4-2]. */
 export function checkString(buffer: Buffer, start: number, end: number, what: string): void {
+  if (end - start >= LONG_STRING) {
+    const text = buffer.subarray(start, end)
+    if (text.includes(0)) throw malformed(`${what} holds NUL`)
+    if (!isUtf8(text)) throw malformed(`${what} is not valid UTF-8`)
+    return
+  }
   let bits = 0
   for (let at = start; at < end; at++) {
     const byte = buffer[at] as number

@@ -17,6 +17,8 @@ const LONGEST_HEADER = 5
 // What a queued chunk costs beyond its bytes, so that a dribble of one-byte reads is bounded too.
 const CHUNK_OVERHEAD = 256
 const GROWTH = 4
+/** Thousands of connections may each hold this much of a large frame while they wait to read on, so it gets no spare room. */
+const BEGINNING = 96 * 1024
 
 /**
  * Cuts a byte stream into frames. After `next()` returns true, the framer itself is the current frame. A frame that lies
@@ -145,7 +147,7 @@ export class Framer implements Frame {
   #keep(count: number): void {
     const needed = this.#have + count
     if (needed > this.#partial.length) {
-      const grown = Buffer.allocUnsafe(this.#size === 0 ? LONGEST_HEADER : Math.min(this.#size, needed * GROWTH))
+      const grown = Buffer.allocUnsafe(this.#size === 0 ? LONGEST_HEADER : this.#roomFor(needed))
       this.#partial.copy(grown, 0, 0, this.#have)
       this.#partial = grown
       countBuffer(grown.length)
@@ -153,6 +155,11 @@ export class Framer implements Frame {
     this.#chunk.copy(this.#partial, this.#have, this.#at, this.#at + count)
     this.#have = needed
     this.#at += count
+  }
+
+  #roomFor(needed: number): number {
+    const mayWait = this.#size > BEGINNING && needed <= BEGINNING
+    return Math.min(this.#size, mayWait ? Math.max(needed, this.#have + (this.#have >> 1)) : needed * GROWTH)
   }
 }
 

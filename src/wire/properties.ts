@@ -12,14 +12,19 @@ import {
   PUBREC,
   PUBREL,
   protocolError,
+  Reason,
   SUBACK,
   SUBSCRIBE,
   UNSUBACK,
   UNSUBSCRIBE,
+  WireError,
 } from './protocol.ts'
 
 /** Stands where a packet type would, for the will's own properties. No packet has type 0. */
 export const WILL = 0
+
+/** In any packet, from either side. 16 MiB hold three million, and checking those would keep everyone waiting. */
+const MOST_PROPERTIES = 50_000
 
 export type Kind = 'byte' | 'u16' | 'u32' | 'varint' | 'string' | 'binary' | 'pair'
 export type Value = number | string | Buffer | [name: string, value: string]
@@ -119,6 +124,9 @@ export class Properties {
     let present = 0
     let count = 0
     for (; !cursor.done; count++) {
+      if (count === MOST_PROPERTIES) {
+        throw new WireError(Reason.quotaExceeded, `more than ${MOST_PROPERTIES} properties in one packet`)
+      }
       const type = readType(cursor)
       if (!(type.carriers & (1 << carrier))) throw malformed(`the property ${type.name} does not belong in this packet`)
       if (present & type.bit & ~repeatable) throw protocolError(`the property ${type.name} occurs twice`)
