@@ -4,23 +4,34 @@
 const BULK_TURN_MS = 12
 
 let began: number | undefined
+let cpuAtStart = 0
+let over = false
 const deferred: (() => void)[] = []
+
+function cpuMs(): number {
+  const { user, system } = process.cpuUsage()
+  return (user + system) / 1000
+}
 
 function begin(): number {
   setImmediate(nextTurn)
+  cpuAtStart = cpuMs()
   began = performance.now()
   return began
 }
 
 function nextTurn(): void {
   began = undefined
+  over = false
   for (let count = deferred.length; count > 0 && !bulkTurnOver(); count--) deferred.shift()?.()
 }
 
 /** The first call in a turn starts its clock. */
 export function bulkTurnOver(): boolean {
   const since = began ?? begin()
-  return performance.now() - since >= BULK_TURN_MS
+  // Time that the machine gave to other programs does not count: shorter turns would only add to its load.
+  over ||= performance.now() - since >= BULK_TURN_MS && cpuMs() - cpuAtStart >= BULK_TURN_MS
+  return over
 }
 
 /** Runs the work in a later turn, after what was deferred before it. */

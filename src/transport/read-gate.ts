@@ -2,7 +2,7 @@ import { Budget, type Claimant } from '../memory/budget.ts'
 
 const MIB = 2 ** 20
 /** A packet up to this size never waits. */
-export const LARGE_PACKET = 96 * 1024
+const LARGE_PACKET = 96 * 1024
 /** A header alone reserves nothing: this much of the packet must have come. */
 const BEGUN = 8 * 1024
 /** For a WebSocket message, whose size `ws` does not tell. */
@@ -48,6 +48,11 @@ export class ReadGate implements Claimant {
   /** Whether it has leave to read a large packet. */
   get admitted(): boolean {
     return this.#stage >= 0 && !this.waiting
+  }
+
+  /** Whether the current packet, or else the last, is a large one. */
+  get largePackets(): boolean {
+    return this.#length > LARGE_PACKET
   }
 
   get othersWait(): boolean {

@@ -24,7 +24,7 @@ function unpooled(buffer: Buffer): Buffer {
   return copy
 }
 
-/** After a read of this size, more is likely to follow at once. TLS gives at most 16 KiB at a time. */
+/** TLS gives at most 16 KiB at a time. */
 const BULK_READ = 8 * 1024
 
 const LINK = Symbol('link')
@@ -172,9 +172,14 @@ export class SocketLink implements Link {
     this.afterRead(chunk.length)
   }
 
+  /** Whether another read is likely to follow this one at once. */
+  protected expectsMore(size: number): boolean {
+    return size >= BULK_READ
+  }
+
   protected afterRead(size: number, buffered = 0): void {
     countBuffer(size)
-    if (size >= BULK_READ && bulkTurnOver()) this.yieldTurn()
+    if (this.expectsMore(size) && bulkTurnOver()) this.yieldTurn()
     this.gate.settle(buffered)
     this.updateReading()
   }

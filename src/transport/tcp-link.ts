@@ -15,6 +15,13 @@ const LONGEST_READ = 2 ** 20
 // Below this, a loop beats the view that Buffer's copy has to allocate.
 const SHORT_READ = 128
 const shared = Buffer.allocUnsafeSlow(LONGEST_READ)
+const narrow = shared.subarray(0, FIRST_READ)
+const wide = shared.subarray(0, STREAM_READ)
+/** A few busy links read STREAM_READ at once, which saves each a system call. */
+const MOST_WIDE_LINKS = 32
+let wideLinks = 0
+/** For the socket that has just read. Node asks for it right after the callback, and for a new socket. */
+let nextBuffer = narrow
 
 type Handled = Socket & { _handle?: { fd?: number; useUserBuffer?: unknown } | null }
 
@@ -23,7 +30,11 @@ type Handled = Socket & { _handle?: { fd?: number; useUserBuffer?: unknown } | n
  * into one buffer. For small packets, a copy out of it costs much less than the allocation behind a `data` event.
  */
 export const onread: OnReadOpts = {
-  buffer: shared.subarray(0, FIRST_READ),
+  buffer() {
+    const buffer = nextBuffer
+    nextBuffer = narrow
+    return buffer
+  },
   callback(this: Socket, size: number) {
     return (linkOf(this) as TcpLink).didRead(size)
   },
@@ -34,6 +45,7 @@ export class TcpLink extends SocketLink {
   /** Windows gives sockets none. */
   readonly #descriptor: number
   #hasRead = false
+  #wide = false
   /** Whether the stream may hold bytes, which later ones must not overtake. */
   #queued = true
 
@@ -59,7 +71,7 @@ export class TcpLink extends SocketLink {
   /** Returns whether to read on. */
   didRead(first: number): boolean {
     this.gate.scan(shared, 0, first)
-    const size = first === FIRST_READ ? first + this.#readMore() : first
+    const size = first === FIRST_READ && !this.#wide ? first + this.#readMore() : first
     // Parts of the first packet live as long as the connection, and must not hold on to a slab of Node's pool.
     const chunk = this.#hasRead ? Buffer.allocUnsafe(size) : Buffer.allocUnsafeSlow(size)
     this.#hasRead = true
@@ -68,7 +80,24 @@ export class TcpLink extends SocketLink {
     this.listener?.onData(chunk)
     if (size >= STREAM_READ) this.yieldTurn()
     this.afterRead(size)
+    this.#setWide(size > FIRST_READ && !this.gate.largePackets && !writesLag() && !this.socket.destroyed)
+    if (this.#wide) nextBuffer = wide
     return this.reading
+  }
+
+  protected override finish(): void {
+    this.#setWide(false)
+    super.finish()
+  }
+
+  #setWide(wanted: boolean): void {
+    if (wanted === this.#wide || (wanted && wideLinks === MOST_WIDE_LINKS)) return
+    this.#wide = wanted
+    wideLinks += wanted ? 1 : -1
+  }
+
+  protected override expectsMore(size: number): boolean {
+    return size >= FIRST_READ
   }
 
   /** Adds to a first read that was full, as far as memory and time allow. Returns the count of bytes. */
