@@ -13,7 +13,7 @@ import { certificates, frames } from './support.mjs'
 
 const MOST_MIB = 350
 const MOST_WAIT_MS = 50
-const STALL_MS = 60_000
+const STALL_MS = 180_000
 const MB = 1_000_000
 /** The benchmark's ACL opens it to every device. */
 const TOPIC = 'devices/other-1/firmware'

@@ -6,6 +6,8 @@ export interface Claimant {
   readonly progress: number
   /** Whether it is held up by another budget, and so is not to blame for being slow. */
   readonly waiting: boolean
+  /** Set when the process had no time to read all that it sent, which excuses it from one check. */
+  deferred: boolean
   /** A reservation that had to wait has been made. */
   granted(): void
 }
@@ -71,7 +73,9 @@ export class Budget {
     for (const [holder, reservation] of [...this.#holders]) {
       const { size, checked } = reservation
       reservation.checked = holder.waiting ? undefined : holder.progress
-      if (checked === undefined || holder.waiting) continue
+      const excused = holder.waiting || holder.deferred
+      holder.deferred = false
+      if (checked === undefined || excused) continue
       if (holder.progress - checked < size * LEAST_PROGRESS) this.release(holder)
     }
   }

@@ -27,6 +27,7 @@ export const FROM_DEVICE: Stages = [MIB / 4, 2 * MIB, Number.POSITIVE_INFINITY].
 export class ReadGate implements Claimant {
   progress = 0
   waiting = false
+  deferred = false
   /** The bytes that the current packet still lacks; 0 between packets and within a header. */
   missing = 0
   readonly #stages: Stages

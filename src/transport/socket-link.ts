@@ -179,7 +179,10 @@ export class SocketLink implements Link {
 
   protected afterRead(size: number, buffered = 0): void {
     countBuffer(size)
-    if (this.expectsMore(size) && bulkTurnOver()) this.yieldTurn()
+    if (this.expectsMore(size) && bulkTurnOver()) {
+      this.gate.deferred = true
+      this.yieldTurn()
+    }
     this.gate.settle(buffered)
     this.updateReading()
   }

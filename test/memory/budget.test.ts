@@ -2,7 +2,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { Budget } from '../../src/memory/budget.ts'
 import { releaseBlock, shareBlock } from '../../src/memory/shared-blocks.ts'
 
-const claimant = () => ({ progress: 0, waiting: false, granted: vi.fn() })
+const claimant = () => ({ progress: 0, waiting: false, deferred: false, granted: vi.fn() })
 const granted = (...claimants) => claimants.map((one) => one.granted.mock.calls.length)
 
 test('reservations are made in order, and one that is larger than the budget goes alone', () => {
@@ -35,6 +35,20 @@ test('only a slow holder loses its reservation, and no timer is left', () => {
   expect(granted(last)).toEqual([0])
   budget.release(fast)
   expect([granted(last), vi.getTimerCount()]).toEqual([[1], 0])
+})
+
+test('a holder is not slow while the process is too busy to read it', () => {
+  vi.useFakeTimers()
+  onTestFinished(() => void vi.useRealTimers())
+  const budget = new Budget(80, 100)
+  const [holder, next] = [claimant(), claimant()]
+  for (const one of [holder, next]) budget.reserve(one, 80)
+  vi.advanceTimersByTime(100)
+  holder.deferred = true
+  vi.advanceTimersByTime(100)
+  expect(granted(next)).toEqual([0])
+  vi.advanceTimersByTime(100)
+  expect(granted(next)).toEqual([1])
 })
 
 test('equal bytes share a block until its last user has released it', () => {
