@@ -15,11 +15,11 @@ import { type Reloader, startReloader } from './config/reloader.ts'
 import type { ConfigInput } from './config/schema/index.ts'
 import { duration } from './config/schema/values.ts'
 import { createMessaging, type MessagingService } from './messaging/index.ts'
-import { createPolicy, type Policy, willSteps } from './policy/built-ins.ts'
+import { createPolicy, type Policy } from './policy/built-ins.ts'
 import type { SessionContext } from './session/context.ts'
+import { Devices } from './session/devices.ts'
 import { Session } from './session/session.ts'
 import { Sessions } from './session/sessions.ts'
-import { reviewWill } from './session/will.ts'
 import { Counts } from './telemetry/counts.ts'
 import { createLogger, type Logging } from './telemetry/logger.ts'
 import { Reporter } from './telemetry/reporter.ts'
@@ -166,14 +166,18 @@ class Running {
     return {
       chain,
       clock: systemClock,
+      devices: new Devices(systemClock),
       traffic: this.#counts.traffic,
       denyAction,
       limits,
       tap: undefined,
+      brokerUrl: (peer) => this.#transports.routeOf(peer.listener).config.url,
       dial: (peer) => this.#transports.routeOf(peer.listener).broker.dial(peer),
       observer: {
         opened: (session) => reporter.opened(session),
         denied: (session, denial) => reporter.denied(session, denial),
+        retrying: (_, denial) => reporter.retrying(denial),
+        dropped: (session, messages, ending) => reporter.dropped(session, messages, ending),
         dialFailed: (session, error) => reporter.dialFailed(session, error),
         ended: (session, ending, wasOpen) => {
           reporter.ended(session, ending, wasOpen)
@@ -232,12 +236,9 @@ class Running {
     const commitTransports = this.#transports.prepare(next)
     this.#loaded = next
     context.limits = next.config.limits
-    // Between the new hooks and the clients that they throw out, whose wills may have to be discarded.
-    commitPolicy(context.chain, () => {
-      const steps = willSteps(context.chain)
-      for (const session of this.#sessions.identified()) reviewWill(session, steps)
-    })
+    commitPolicy(context.chain)
     commitTransports()
+    await this.#sessions.review()
   }
 
   /** A later call without `drain` cuts a drain short. */

@@ -1,25 +1,11 @@
 import { isThenable } from '../topics/eventually.ts'
-import type { Client } from './client.ts'
 import type { ClientRecord } from './client-record.ts'
 import type { Clock } from './clock.ts'
-import { AUTH_PHASES, EVENT_PHASES, type Hook, type Phase } from './hook.ts'
-import { type Action, type Denial, denial, deny, isRefusal } from './refusal.ts'
-
-/** A place in the chain. Its hook may be replaced while clients are connected, and `client.state` stays. */
-export interface Slot {
-  readonly name: string
-  /** In milliseconds. A built-in has none, since it bounds its own waits. */
-  readonly timeout?: number | undefined
-  readonly hook?: Hook | undefined
-}
-
-export interface Step {
-  readonly slot: number
-  readonly name: string
-  readonly phase: Phase
-  readonly timeout: number | undefined
-  readonly run: (client?: Client, subject?: unknown, extra?: unknown) => unknown
-}
+import { type Decision, faultDenial, outageDenial, refused } from './decision.ts'
+import type { AuthPhase, Hook, Phase } from './hook.ts'
+import { isOutage } from './outage.ts'
+import { type Action, denial, deny, isRefusal } from './refusal.ts'
+import { listSteps, type Slot, type Step } from './steps.ts'
 
 export interface ChainMonitor {
   fault(hook: string, phase: Phase, error: unknown, client: ClientRecord | undefined): void
@@ -27,26 +13,18 @@ export interface ChainMonitor {
   waited(hook: string, phase: Phase, milliseconds: number): void
 }
 
-/** Undefined when all hooks passed. */
-export type Decision = Denial | undefined
-
 // A client whose `on…` calls weigh this much is not read until they settle. A call weighs 1, and more for a large packet.
 const OBSERVING_LIMIT = 256
 const BYTES_PER_WEIGHT = 65_536
 
-const PHASES = [...AUTH_PHASES, ...EVENT_PHASES, 'close'] as const
 const GONE = deny('the connection has ended', { code: 'unavailable' })
-
-/** What a fault in a hook, or in what it wrote, amounts to. The device learns nothing of the cause. */
-export function faultDenial(action: Action, topic: string | undefined, by: string): Denial {
-  const code = action === 'connect' ? 'unavailable' : 'not-authorized'
-  return denial(action, topic, by, deny('internal error', { code, detail: 'a hook failed' }))
-}
 
 /** Runs hooks in order, and synchronously until one of them returns a promise. */
 export class Chain {
   /** Per phase, only the hooks that have it. */
   steps: Record<Phase, Step[]>
+  /** Counts the times that a rule was replaced. */
+  revision = 0
   readonly monitor: ChainMonitor
   readonly #slots: Slot[]
   readonly #clock: Clock
@@ -65,10 +43,21 @@ export class Chain {
 
   replace(slot: number, hook: Hook | undefined): void {
     this.#slots[slot] = { ...(this.#slots[slot] as Slot), hook }
-    this.steps = listSteps(this.#slots)
+    this.steps = listSteps(this.#slots, this.steps)
+    if (this.#slots[slot]?.role === 'rule') this.revision++
   }
 
-  /** Asks the steps of an `auth…` phase. It neither throws nor rejects: a fault refuses. */
+  /** The steps that judge a will or a subscription again after a reload. */
+  rules(phase: AuthPhase): Step[] {
+    return this.steps[phase].filter(({ slot }) => this.#slots[slot]?.role === 'rule')
+  }
+
+  /** The steps for a packet that is asked about once more. It has been counted already. */
+  withoutLimits(phase: AuthPhase): Step[] {
+    return this.steps[phase].filter(({ slot }) => this.#slots[slot]?.role !== 'limit')
+  }
+
+  /** Asks the steps of an `auth…` phase. It neither throws nor rejects: a fault is a "no" or a "not now". */
   decide(
     steps: Step[],
     client: ClientRecord,
@@ -78,19 +67,34 @@ export class Chain {
   ): Decision | Promise<Decision> {
     for (let index = 0; index < steps.length; index++) {
       const step = steps[index] as Step
-      if (client.ended) return denial(action, topic, step.name, GONE)
+      if (client.ended) return { kind: 'not-now', denial: denial(action, topic, step.name, GONE), passed: 0 }
       try {
         const verdict = step.run(client.view(step.slot), subject)
-        if (verdict === undefined || verdict === true) continue
-        if (isThenable(verdict)) return this.#decideLater(verdict, step, client, subject, action, topic)
-        const refused = readVerdict(verdict, step, client, action, topic)
-        if (refused) return refused
+        if (verdict !== undefined && verdict !== true) {
+          if (isThenable(verdict)) return this.#decideLater(verdict, step, client, subject, action, topic)
+          const decision = readVerdict(verdict, step, client, action, topic, step.passed)
+          if (decision) return decision
+        }
+        step.passed++
       } catch (error) {
-        this.monitor.fault(step.name, step.phase, error, client)
-        return faultDenial(action, topic, step.name)
+        return this.#fault(error, step, client, action, topic, step.passed)
       }
     }
     return undefined
+  }
+
+  #fault(
+    error: unknown,
+    { name, phase, slot }: Step,
+    client: ClientRecord,
+    action: Action,
+    topic: string | undefined,
+    passed: number,
+  ): Decision {
+    this.monitor.fault(name, phase, error, client)
+    const onFault = this.#slots[slot]?.onFault ?? (isOutage(error) ? 'retry' : 'refuse')
+    if (onFault === 'refuse') return refused(faultDenial(action, topic, name))
+    return { kind: 'not-now', denial: outageDenial(action, topic, name), passed }
   }
 
   async #decideLater(
@@ -101,13 +105,14 @@ export class Chain {
     action: Action,
     topic: string | undefined,
   ): Promise<Decision> {
+    const { passed } = step
     try {
-      const refused = readVerdict(await this.#inTime(pending, step), step, client, action, topic)
-      if (refused) return refused
+      const decision = readVerdict(await this.#inTime(pending, step), step, client, action, topic, passed)
+      if (decision) return decision
     } catch (error) {
-      this.monitor.fault(step.name, step.phase, error, client)
-      return faultDenial(action, topic, step.name)
+      return this.#fault(error, step, client, action, topic, passed)
     }
+    step.passed++
     // Looked up anew, since a reload may have replaced the hooks that are still to come.
     const backwards = step.phase === 'authDeliver'
     const rest = this.steps[step.phase].filter(({ slot }) => (backwards ? slot < step.slot : slot > step.slot))
@@ -126,6 +131,11 @@ export class Chain {
         this.monitor.fault(step.name, step.phase, error, client)
       }
     }
+  }
+
+  /** Tells each hook of a client's successor, as that hook sees it. */
+  takeover(client: ClientRecord, next: ClientRecord): void {
+    for (const step of this.steps.onTakeover) this.notify([step], client, next.view(step.slot))
   }
 
   #observe(pending: PromiseLike<unknown>, step: Step, client: ClientRecord, weight: number): void {
@@ -175,14 +185,14 @@ export class Chain {
         settle(outcome)
       }
       const fail = finish(reject)
-      const timer =
-        timeout === undefined
-          ? undefined
-          : this.#clock.after(timeout, () => fail(new Error(`timed out after ${timeout} ms`)))
+      const timer = timeout === undefined ? undefined : this.#clock.after(timeout, () => fail(timedOut(timeout)))
       Promise.resolve(pending).then(finish(resolve), fail)
     })
   }
 }
+
+const timedOut = (milliseconds: number): Error =>
+  Object.defineProperty(new Error(`timed out after ${milliseconds} ms`), 'code', { value: 'ETIMEDOUT' })
 
 function checkObservation(result: unknown): void {
   if (isRefusal(result)) throw new TypeError('an on… hook returned deny(), which refuses only in an auth… hook')
@@ -194,6 +204,7 @@ function readVerdict(
   client: ClientRecord,
   action: Action,
   topic: string | undefined,
+  passed: number,
 ): Decision {
   if (verdict === undefined || verdict === true) return undefined
   if (verdict !== false && !isRefusal(verdict)) {
@@ -201,19 +212,9 @@ function readVerdict(
     const kind = verdict === null ? 'null' : `a value of type ${typeof verdict}`
     throw new TypeError(`${step.phase} returned ${kind}; it may return nothing, true, false or deny()`)
   }
-  const refused = denial(action, topic, step.name, verdict || deny())
-  if (!refused.shadow) return refused
-  client.host.shadowed(refused)
+  const denied = denial(action, topic, step.name, verdict || deny())
+  if (!denied.shadow)
+    return denied.code === 'unavailable' ? { kind: 'not-now', denial: denied, passed } : refused(denied)
+  client.host.shadowed(denied)
   return undefined
-}
-
-function listSteps(slots: readonly Slot[]): Record<Phase, Step[]> {
-  const stepsOf = (phase: Phase): Step[] =>
-    slots.flatMap(({ name, timeout, hook }, slot) => {
-      const method = hook?.[phase] as Step['run'] | undefined
-      return method ? [{ slot, name, phase, timeout, run: method.bind(hook) }] : []
-    })
-  const steps = Object.fromEntries(PHASES.map((phase) => [phase, stepsOf(phase)])) as Record<Phase, Step[]>
-  steps.authDeliver.reverse()
-  return steps
 }

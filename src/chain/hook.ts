@@ -54,6 +54,8 @@ export interface Hook<State extends object = Record<string, unknown>> {
   onUnsubscribe?(client: Client<State>, subscription: Subscription): unknown
   onDeliver?(client: Client<State>, message: Message): unknown
   onDeny?(client: Client<State>, denial: Denial): unknown
+  /** The same device has connected again as `next`, which has passed `authConnect` and waits for this one's packets. */
+  onTakeover?(client: Client<State>, next: Client<State>): unknown
   /** Exactly once for each `onConnect`. */
   onDisconnect?(client: Client<State>, reason: string): unknown
   /** Exactly once for each CONNECT, accepted or not, and last: the place to release what `authConnect` took. */
@@ -100,6 +102,7 @@ export const EVENT_PHASES = [
   'onUnsubscribe',
   'onDeliver',
   'onDeny',
+  'onTakeover',
   'onDisconnect',
   'onEnd',
   'onPacket',

@@ -1,6 +1,7 @@
 import { basename, dirname, extname, isAbsolute } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import type { Hook, HookContext, HookFactory } from '../chain/hook.ts'
+import { ON_FAULT, type OnFault } from '../chain/steps.ts'
 import type { HookImporter } from './hook-importer.ts'
 import { resolveHookModule } from './hook-path.ts'
 import { hookProblem, PHASES } from './hook-shape.ts'
@@ -12,20 +13,22 @@ import { duration } from './schema/values.ts'
 // biome-ignore lint/suspicious/noExplicitAny: each hook has options and a state of its own
 type HookModule = string | Hook<any> | HookFactory<any, any> | (new (options: any, context: HookContext) => Hook<any>)
 
-/** A path or a package, a hook, a function that makes one; or one of those with its options and timeout. */
-export type HookEntry = HookModule | { module: HookModule; options?: object; timeout?: string }
+/** A path or a package, a hook, a function that makes one; or one of those with its settings. */
+export type HookEntry = HookModule | { module: HookModule; options?: object; timeout?: string; onFault?: OnFault }
 
 export interface LoadedHook {
   name: string
   hook: Hook
   /** In milliseconds. */
   timeout: number
+  onFault: OnFault | undefined
 }
 
 interface Request {
   module: HookModule
   options?: object | undefined
   timeout?: number | undefined
+  onFault?: OnFault | undefined
   /** Where the config names it. */
   place?: Place | undefined
   /** Where the module is, once it is found. */
@@ -35,7 +38,7 @@ interface Request {
 const DEFAULT_TIMEOUT_MS = 5000
 const START_TIMEOUT_MS = 30_000
 const CLOSE_TIMEOUT_MS = 2000
-const ENTRY_KEYS = ['module', 'options', 'timeout']
+const ENTRY_KEYS = ['module', 'options', 'timeout', 'onFault']
 
 function ownRequest(entry: HookEntry, index: number): Request {
   const full = typeof entry === 'object' && entry !== null && 'module' in entry ? entry : { module: entry }
@@ -49,8 +52,11 @@ function ownRequest(entry: HookEntry, index: number): Request {
   const timeout = duration.optional().safeParse(full.timeout)
   if (!timeout.success)
     throw new ConfigError({ message: `hooks[${index}].timeout: ${timeout.error.issues[0]?.message}` })
+  const { onFault } = full
+  if (onFault !== undefined && !ON_FAULT.includes(onFault))
+    throw new ConfigError({ message: `hooks[${index}].onFault: expected ${ON_FAULT.join(' or ')}` })
   const module = typeof full.module === 'string' ? resolveHookModule(full.module, process.cwd()) : full.module
-  return { module, options: full.options, timeout: timeout.data }
+  return { module, options: full.options, timeout: timeout.data, onFault }
 }
 
 /** The timer is what keeps the process alive while a promise that nothing will settle is awaited. */
@@ -104,7 +110,7 @@ async function start(
   importer: HookImporter | undefined,
   contextFor: (name: string) => HookContext,
 ): Promise<LoadedHook> {
-  const { module, options, file, timeout = DEFAULT_TIMEOUT_MS } = request
+  const { module, options, file, onFault, timeout = DEFAULT_TIMEOUT_MS } = request
   const subject = `the hook ${file && isAbsolute(String(module)) ? formatPlace({ file }) : name}`
   const refuse = (problem: string, place = request.place): ConfigError =>
     new ConfigError({ place, message: `${subject} ${problem}` })
@@ -135,7 +141,7 @@ async function start(
   })
   const problem = hookProblem(hook)
   if (problem) throw refuse(problem)
-  return { name: (hook as Hook).name || name, hook: hook as Hook, timeout }
+  return { name: (hook as Hook).name || name, hook: hook as Hook, timeout, onFault }
 }
 
 /** Starts the config's hooks and then a program's `own`, in order. If one fails, those before it are closed. */

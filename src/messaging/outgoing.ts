@@ -4,6 +4,7 @@ import type { LoadedConfig } from '../config/loaded.ts'
 import type { Config } from '../config/schema/index.ts'
 import { duration } from '../config/schema/values.ts'
 import { misread } from '../policy/broker.ts'
+import { compositeTest } from '../policy/composite-destinations.ts'
 import { tenancy } from '../policy/tenants.ts'
 import { TopicError } from '../topics/errors.ts'
 import { nameProblem } from '../topics/validity.ts'
@@ -92,6 +93,8 @@ export function addressing(
   broker: Config['broker'],
 ): (name: string, options: PublishOptions) => Envelope {
   const prefixOf = prefixes(config)
+  const isComposite = broker.kind ? undefined : compositeTest(config)
+
   return (name, options) => {
     const { qos = 1, retain = false, properties: given, tenant, timeout, signal, credentials, ...others } = options
     const [unknown] = Object.keys(others)
@@ -110,6 +113,12 @@ export function addressing(
         ? 'a tenant cannot publish to a $ topic'
         : misread(broker.kind, topic)?.reason
     if (problem) throw new TopicError('bad-topic', problem)
+    if (tenant !== undefined && isComposite?.(name)) {
+      throw new TopicError(
+        'bad-topic',
+        'on ActiveMQ, what follows the comma would name a destination outside the tenant',
+      )
+    }
     const { properties, size } = readProperties(given, prefix)
     const login = readLogin(credentials, broker)
     return { topic, qos, retain, properties, size: size + topic.length, timeout: milliseconds, signal, login }

@@ -1,6 +1,7 @@
 import type { Client } from '../chain/client.ts'
 import type { Hook, Message, Subscription } from '../chain/hook.ts'
 import { deny, type Refusal } from '../chain/refusal.ts'
+import { responseTopicOf } from '../chain/response-topic.ts'
 import type { BrokerConfig } from '../config/schema/transport.ts'
 import type { BuiltIn } from './built-in.ts'
 import { compositeTest } from './composite-destinations.ts'
@@ -82,7 +83,7 @@ export const brokerRules: BuiltIn =
     // Whoever answers publishes to the response topic, perhaps as an exempt client.
     const judgeComposite = (client: Client, message: Message) =>
       leavesTenant(client, message.topic) ??
-      (isComposite && client.version === 5 ? leavesTenant(client, message.properties.responseTopic) : undefined)
+      (isComposite && client.version === 5 ? leavesTenant(client, responseTopicOf(message)) : undefined)
     hook.authPublish = hasKind
       ? (client, message) => misread(brokerOf(client.listener).kind, message.topic) ?? judgeComposite(client, message)
       : judgeComposite

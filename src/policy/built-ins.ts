@@ -1,7 +1,8 @@
 import type { Logger } from 'pino'
-import type { Chain, Slot, Step } from '../chain/chain.ts'
+import type { Chain } from '../chain/chain.ts'
 import type { Client } from '../chain/client.ts'
 import type { ClientRecord } from '../chain/client-record.ts'
+import type { Slot } from '../chain/steps.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { acl } from './acl/index.ts'
 import { auth } from './auth/index.ts'
@@ -12,13 +13,13 @@ import { schemas } from './schemas.ts'
 import { tenants } from './tenants.ts'
 
 // biome-ignore lint/suspicious/noExplicitAny: each built-in has a state of its own
-type Named = [name: string, builtIn: BuiltIn<any>]
+type Named = [name: string, builtIn: BuiltIn<any>, role?: Slot['role']]
 
 const BEFORE_USER_HOOKS: Named[] = [
-  ['limits', limits],
+  ['limits', limits, 'limit'],
   ['auth', auth],
-  ['acl', acl],
-  ['schemas', schemas],
+  ['acl', acl, 'rule'],
+  ['schemas', schemas, 'rule'],
 ]
 
 // These come after, so that no hook can undo them.
@@ -36,8 +37,7 @@ export interface PolicyOptions {
   brokerOf: PolicyContext['brokerOf']
 }
 
-/** `between` runs when the new hooks are in place, before they are applied to the connected clients. */
-type Commit = (chain: Chain, between?: () => void) => void
+type Commit = (chain: Chain) => void
 
 export interface Policy {
   /** The whole chain, the user's hooks included. The built-ins' places are empty until the first commit. */
@@ -54,17 +54,16 @@ export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOption
     const slot = index < BEFORE_USER_HOOKS.length ? index : index + userHooks.length
     return { slot, prepare: builtIn({ log, clients: () => clients(slot), userAuthenticates, brokerOf }) }
   })
-  const empty = ([name]: Named): Slot => ({ name })
+  const empty = ([name, , role]: Named): Slot => ({ name, role })
   let inForce = new Map<number, Prepared>()
   return {
     slots: [...BEFORE_USER_HOOKS.map(empty), ...userHooks, ...AFTER_USER_HOOKS.map(empty)],
     async prepare(loaded) {
       const prepared = new Map<number, Prepared>()
       for (const { slot, prepare } of parts) prepared.set(slot, await prepare(loaded))
-      return (chain, between) => {
+      return (chain) => {
         inForce = prepared
         for (const [slot, { hook }] of prepared) chain.replace(slot, hook)
-        between?.()
         for (const part of prepared.values()) part.commit?.()
       }
     },
@@ -72,9 +71,4 @@ export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOption
       for (const [slot, part] of inForce) part.forget?.(client?.view(slot))
     },
   }
-}
-
-/** The steps that judge a will again after a reload: those that a reload can change, and that have no side effects. */
-export function willSteps(chain: Chain): Step[] {
-  return chain.steps.authPublish.filter(({ slot, name }) => slot < BEFORE_USER_HOOKS.length && name !== 'limits')
 }

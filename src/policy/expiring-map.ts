@@ -1,9 +1,3 @@
-import { createHash } from 'node:crypto'
-
-/** A key of fixed size, which keeps neither a secret nor a stranger's long text. */
-export const digestOf = (...parts: unknown[]): string =>
-  createHash('sha256').update(JSON.stringify(parts)).digest('base64')
-
 /** Entries that expire, within a total weight. When it is full, those that were set longest ago go first. */
 export class ExpiringMap<Value> {
   readonly #entries = new Map<string, { value: Value; until: number; weight: number }>()

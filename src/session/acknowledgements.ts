@@ -1,28 +1,48 @@
 import type { Message } from '../chain/hook.ts'
 import { readAck } from '../wire/control.ts'
 import { EMPTY } from '../wire/encode.ts'
-import type { Frame } from '../wire/framer.ts'
+import { bytesOf, type Frame } from '../wire/framer.ts'
 import { isFailure, PUBACK, PUBCOMP, PUBREC, PUBREL } from '../wire/protocol.ts'
 import type { PublishView } from '../wire/publish.ts'
 import { encodeAck } from '../wire/replies.ts'
 import { refusedByBroker } from './denials.ts'
 import { InFlight } from './in-flight.ts'
-import { Hold, type Side } from './side.ts'
+import { Hold } from './inbox.ts'
+import type { Pipeline } from './pipeline.ts'
 
-/** The QoS 1 and 2 exchanges for the publishes that one side sends. For a refused one, mproxy plays the receiver. */
+/** The QoS 1 and 2 exchanges for the publishes of one direction. For a refused one, mproxy plays the receiver. */
 export class Acknowledgements {
-  readonly #sender: Side
+  /** The way of the publishes, and that of their answers. */
+  readonly #forward: Pipeline
+  readonly #back: Pipeline
   readonly #qos1 = new InFlight()
   #qos2: InFlight | undefined
   /** QoS 2 publishes that await their PUBCOMP, and whether that is ours to send. */
   #releasing: Map<number, 'ours' | 'theirs'> | undefined
+  /** The identifiers for which mproxy has sent a PUBREL of its own, whose PUBCOMP the sender must not see. */
+  #released: Set<number> | undefined
 
-  constructor(sender: Side) {
-    this.#sender = sender
+  constructor(forward: Pipeline, back: Pipeline) {
+    this.#forward = forward
+    this.#back = back
+  }
+
+  /** The sender has had a PUBACK or PUBREC for each publish. */
+  get answered(): boolean {
+    return this.#qos1.empty && (this.#qos2?.empty ?? true)
   }
 
   get idle(): boolean {
-    return this.#qos1.empty && (this.#qos2?.empty ?? true) && !this.#releasing?.size
+    return this.answered && !this.#releasing?.size
+  }
+
+  uses(id: number): boolean {
+    return this.#qos1.has(id) || this.#qos2?.has(id) === true || this.#releasing?.has(id) === true
+  }
+
+  /** Whether the receiver may have taken this publish on an earlier connection, and be waiting for its PUBREL. */
+  mayHoldCopy(view: PublishView): boolean {
+    return view.qos === 2 && view.dup && this.#forward.state.terms.sessionPresent
   }
 
   #inFlight(qos: number): InFlight {
@@ -36,20 +56,28 @@ export class Acknowledgements {
     if (view.qos === 2) this.#releasing?.delete(view.id)
     if (view.dup && inFlight.has(view.id)) return
     inFlight.add(view.id, topic, message, view.buffer)
-    if (inFlight.full) this.#sender.hold(Hold.unacknowledged)
+    if (inFlight.full) this.#forward.sender.inbox.hold(Hold.unacknowledged)
   }
 
   refused(view: PublishView, code = 0, properties = EMPTY): void {
     const inFlight = this.#inFlight(view.qos)
+    // The receiver may hold an earlier copy of a repeated publish. Unless it gets a PUBREL, that copy keeps a place in its
+    // window, and it will take the next message with this identifier for one more copy, and drop it.
     if (view.qos === 2 && !isFailure(code)) {
-      // The receiver may hold an earlier copy of a repeated publish. Unless it gets the PUBREL, it will take the next
-      // message with this identifier for one more copy, and drop it.
-      const mayHoldCopy = view.dup && (this.#sender.session.terms.sessionPresent || inFlight.has(view.id))
-      this.#awaitRelease(view.id, mayHoldCopy ? 'theirs' : (this.#releasing?.get(view.id) ?? 'ours'))
-    }
+      const theirs = this.mayHoldCopy(view) || (view.dup && inFlight.has(view.id))
+      this.#awaitRelease(view.id, theirs ? 'theirs' : (this.#releasing?.get(view.id) ?? 'ours'))
+    } else if (this.mayHoldCopy(view) && !this.uses(view.id)) this.#releaseCopy(view.id)
     const ack = encodeAck(view.qos === 1 ? PUBACK : PUBREC, view.id, code, properties)
-    if (!inFlight.hold(ack)) this.#sender.reply(ack)
-    else if (inFlight.full) this.#sender.hold(Hold.unacknowledged)
+    if (!inFlight.hold(ack)) this.#back.send(ack)
+    else if (inFlight.full) this.#forward.sender.inbox.hold(Hold.unacknowledged)
+  }
+
+  // A sender whose PUBREC reports a failure sends no PUBREL.
+  #releaseCopy(id: number): void {
+    this.#released ??= new Set()
+    if (this.#released.has(id)) return
+    this.#released.add(id)
+    this.#forward.send(encodeAck(PUBREL, id))
   }
 
   #awaitRelease(id: number, whose: 'ours' | 'theirs'): void {
@@ -59,41 +87,51 @@ export class Acknowledgements {
 
   /** A PUBREL from the sender. */
   release(frame: Frame): void {
-    const sender = this.#sender
-    const { id } = readAck(frame, PUBREL, sender.session.version)
-    sender.received(frame)
+    const forward = this.#forward
+    const { id, code } = readAck(frame, PUBREL, forward.state.version)
+    forward.received(frame)
     if (this.#releasing?.get(id) !== 'ours') {
-      sender.pass(frame)
+      passAck(forward, frame, PUBREL, id, code)
       return
     }
     this.#releasing.delete(id)
-    sender.drop(frame)
-    sender.reply(encodeAck(PUBCOMP, id))
+    forward.drop(frame)
+    this.#back.send(encodeAck(PUBCOMP, id))
   }
 
   /** A PUBACK, PUBREC or PUBCOMP from the receiver. */
   answer(frame: Frame, type: number): void {
-    const sender = this.#sender
-    const { session, opposite: receiver } = sender
-    const { id, code } = readAck(frame, type, session.version)
-    receiver.received(frame)
+    const back = this.#back
+    const { id, code } = readAck(frame, type, back.state.version)
+    back.received(frame)
     if (type === PUBCOMP) {
+      if (this.#released?.delete(id)) {
+        back.drop(frame)
+        return
+      }
       if (this.#releasing?.get(id) === 'theirs') this.#releasing.delete(id)
-      receiver.pass(frame)
+      passAck(back, frame, type, id, code)
       return
     }
     const inFlight = this.#inFlight(type === PUBACK ? 1 : 2)
     const flight = inFlight.settle(id)
-    if (flight && isFailure(code) && sender.direction === 'up') {
-      session.report(refusedByBroker('publish', flight.topic, code), receiver)
+    if (flight && isFailure(code) && back.direction === 'down') {
+      back.events.report(refusedByBroker('publish', flight.topic, code), 'down')
     }
-    receiver.pass(frame)
+    passAck(back, frame, type, id, code)
     if (!flight) return
-    if (flight.behind) for (const ack of flight.behind) sender.reply(ack)
+    if (flight.behind) for (const ack of flight.behind) back.send(ack)
     if (!isFailure(code)) {
       if (type === PUBREC) this.#awaitRelease(id, 'theirs')
-      if (flight.message) session.notify('onPublish', flight.message, flight.message.size)
+      if (flight.message) back.events.notify('onPublish', flight.message, flight.message.size)
     }
-    if (!this.#qos1.full && !this.#qos2?.full) sender.free(Hold.unacknowledged)
+    if (!this.#qos1.full && !this.#qos2?.full) back.receiver.inbox.free(Hold.unacknowledged)
   }
+}
+
+/** Behind a prefix, the broker is told a larger packet size than the device takes, and may fill it with a reason string. */
+function passAck(pipeline: Pipeline, frame: Frame, type: number, id: number, code: number): void {
+  const fits = frame.end - frame.start <= pipeline.receiver.packetMaximum || pipeline.state.terms.prefix === ''
+  if (fits) pipeline.pass(frame)
+  else pipeline.passAs(bytesOf(frame), encodeAck(type, id, code))
 }

@@ -27,6 +27,7 @@ const RETURN_CODES: readonly number[] = [
 const IN_CONNACK: Record<number, number> = {
   [Reason.shuttingDown]: Reason.unavailable,
   [Reason.keepAliveTimeout]: Reason.unavailable,
+  [Reason.takenOver]: Reason.unavailable,
   [Reason.badTopicAlias]: Reason.protocolError,
   [Reason.administrative]: Reason.notAuthorized,
 }

@@ -1,20 +1,11 @@
-import type { Chain } from '../chain/chain.ts'
 import type { Peer } from '../chain/client.ts'
-import type { Clock } from '../chain/clock.ts'
 import type { Denial } from '../chain/refusal.ts'
 import type { Link } from '../wire/link.ts'
 import type { Direction } from '../wire/protocol.ts'
 import type { Ending } from './ending.ts'
-import type { Session } from './session.ts'
-
-/** The limits that bound a session's own memory and waits. */
-export interface SessionLimits {
-  maxPacketSize: number
-  maxConnectSize: number
-  maxTopicLevels: number
-  maxSubscriptions: number
-  connectTimeout: number
-}
+import type { Environment } from './environment.ts'
+import type { SessionState } from './state.ts'
+import type { SubscriptionTable } from './subscription-table.ts'
 
 /** What has been received from one side, over all sessions. Plain numbers, which the metrics read when scraped. */
 export class Traffic {
@@ -23,14 +14,32 @@ export class Traffic {
   bytes = 0
 }
 
+/** What has come from one end of a session. */
+export interface PeerActivity {
+  readonly messages: number
+  readonly bytes: number
+}
+
+/** What the log, the tap and the admin API may read of a session. */
+export interface SessionView extends SessionState {
+  readonly context: Environment
+  readonly device: PeerActivity & { readonly heardAt: number; readonly dismissed: boolean }
+  readonly broker: PeerActivity
+  readonly subscriptions: { readonly table: SubscriptionTable }
+}
+
 export interface SessionObserver {
-  opened(session: Session): void
-  denied(session: Session, denial: Denial): void
-  dialFailed(session: Session, error: unknown): void
+  opened(session: SessionView): void
+  denied(session: SessionView, denial: Denial): void
+  /** A packet got a "not now", and will be asked about again. */
+  retrying(session: SessionView, denial: Denial): void
+  /** The session has ended with publishes of the device that were never passed on. */
+  dropped(session: SessionView, messages: number, ending: Ending): void
+  dialFailed(session: SessionView, error: unknown): void
   /** Once, also for a connection that never sent a CONNECT. */
-  ended(session: Session, ending: Ending, wasOpen: boolean): void
+  ended(session: SessionView, ending: Ending, wasOpen: boolean): void
   /** It has ended, its hooks have been told, and both its links are closed. */
-  released(session: Session): void
+  released(session: SessionView): void
 }
 
 /** One packet's passage. The bytes are as on the wire, credentials included, and are not to be changed. */
@@ -50,20 +59,17 @@ export interface Trace {
 
 /** Someone who watches the traffic. It must not throw. */
 export interface Tap {
-  packet(session: Session, trace: Trace): void
-  ended(session: Session, ending: Ending): void
+  packet(session: SessionView, trace: Trace): void
+  ended(session: SessionView, ending: Ending): void
 }
 
 /** All that a session needs from outside. One object serves all sessions of a proxy. */
-export interface SessionContext {
-  readonly chain: Chain
-  readonly clock: Clock
+export interface SessionContext extends Environment {
   readonly observer: SessionObserver
   readonly traffic: Record<Direction, Traffic>
-  readonly denyAction: 'drop' | 'disconnect'
-  /** Replaced by a reload. */
-  limits: SessionLimits
   /** Undefined while nobody watches. */
   tap: Tap | undefined
+  /** The URL of the broker that `dial` reaches. The same client id at another broker is another device. */
+  brokerUrl(peer: Peer): string
   dial(peer: Peer): Promise<Link>
 }

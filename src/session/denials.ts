@@ -1,19 +1,20 @@
 // The refusals that no hook makes.
+import { type Refused, refused } from '../chain/decision.ts'
 import { type Action, type Denial, denial, deny } from '../chain/refusal.ts'
 import { countLevels } from '../topics/validity.ts'
 import { refusalCodeOf } from './codes.ts'
-import type { SessionLimits } from './context.ts'
+import type { SessionLimits } from './environment.ts'
 
-export function overLimit(action: Action, topic: string, rule: string, reason: string): Denial {
-  return denial(action, topic, 'limits', deny(reason, { code: 'quota-exceeded', rule }))
+export function overLimit(action: Action, topic: string, rule: string, reason: string): Refused {
+  return refused(denial(action, topic, 'limits', deny(reason, { code: 'quota-exceeded', rule })))
 }
 
-export function tooDeep(action: Action, topic: string, { maxTopicLevels }: SessionLimits): Denial | undefined {
+export function tooDeep(action: Action, topic: string, { maxTopicLevels }: SessionLimits): Refused | undefined {
   if (topic.length < maxTopicLevels || countLevels(topic) <= maxTopicLevels) return undefined
   return overLimit(action, topic, 'maxTopicLevels', `the topic has more than ${maxTopicLevels} levels`)
 }
 
-export function tooLargeToPass(action: Action, topic: string): Denial {
+export function tooLargeToPass(action: Action, topic: string): Refused {
   return overLimit(action, topic, 'maximumPacketSize', 'the packet has become too large for its receiver')
 }
 

@@ -1,7 +1,6 @@
-import type { Timer } from '../chain/clock.ts'
+import type { Clock, Timer } from '../chain/clock.ts'
 import { Reason } from '../wire/protocol.ts'
-import type { Ending } from './ending.ts'
-import type { Session } from './session.ts'
+import type { Closer, Ending } from './ending.ts'
 
 const WITHHOLD_AFTER_MS = 1000
 /** The longest that a session takes to drain. */
@@ -14,29 +13,33 @@ export const shutdownEnding = (discardWill: boolean): Ending => ({
   discardWill,
 })
 
+export interface DrainOwner extends Pick<Closer, 'close'> {
+  /** From now on, new QoS 1 and 2 publishes are neither passed on nor acknowledged. */
+  withhold(): void
+}
+
 /**
  * Ends a session at the first moment when nothing is in flight. A busy one may have no such moment. So after a while its new
- * QoS 1 and 2 publishes are neither passed on nor acknowledged, which leaves them with their sender, to be sent again.
+ * QoS 1 and 2 publishes are withheld, which leaves them with their sender, to be sent again.
  */
 export class Drain {
-  readonly #session: Session
-  readonly #ending: Ending
+  readonly #owner: DrainOwner
+  readonly ending: Ending
+  readonly #isSettled: () => boolean
   #timer: Timer
 
-  constructor(session: Session, discardWill: boolean) {
-    const { clock } = session.context
-    this.#session = session
-    this.#ending = shutdownEnding(discardWill)
+  constructor(clock: Clock, owner: DrainOwner, ending: Ending, isSettled: () => boolean) {
+    this.#owner = owner
+    this.ending = ending
+    this.#isSettled = isSettled
     this.#timer = clock.after(WITHHOLD_AFTER_MS, () => {
-      session.withholding = true
-      this.#timer = clock.after(DRAIN_GRACE_MS - WITHHOLD_AFTER_MS, () => session.close(this.#ending))
+      owner.withhold()
+      this.#timer = clock.after(DRAIN_GRACE_MS - WITHHOLD_AFTER_MS, () => owner.close(ending))
     })
   }
 
   endIfSettled(): void {
-    const { device, broker, subscriptions } = this.#session
-    const settled = device.quiet && broker.quiet && device.publishes.idle && broker.publishes.idle && subscriptions.idle
-    if (settled) this.#session.close(this.#ending)
+    if (this.#isSettled()) this.#owner.close(this.ending)
   }
 
   cancel(): void {

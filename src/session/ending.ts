@@ -1,3 +1,6 @@
+import type { Denial } from '../chain/refusal.ts'
+import type { Direction } from '../wire/protocol.ts'
+
 export const END_CAUSES = [
   /** The device sent DISCONNECT. */
   'client',
@@ -12,6 +15,10 @@ export const END_CAUSES = [
   'kicked',
   'expired',
   'shutdown',
+  /** A hook could not judge a message, which is left with its sender. */
+  'unavailable',
+  /** A newer connection of the same device got to the broker first. */
+  'superseded',
   /** A defect in mproxy. */
   'internal',
 ] as const
@@ -28,4 +35,15 @@ export interface Ending {
   /** For the log alone. */
   error?: unknown
   discardWill?: boolean | undefined
+}
+
+/** The ways in which a part can end its session. */
+export interface Closer {
+  close(ending: Ending): void
+  /** What a refusal costs under `denyAction: disconnect`. */
+  expel(denial: Denial): void
+  /** Ends it so that a packet which nobody could judge stays with its sender, who will send it again. */
+  leaveWithSender(direction: Direction, denial: Denial): void
+  /** The device has sent its last packet. */
+  deviceLeft(ending: Ending): void
 }

@@ -2,6 +2,7 @@ import { inspect } from 'node:util'
 import { checkedObject } from '../chain/client-record.ts'
 import type { Message } from '../chain/hook.ts'
 import { refuseMisnomers } from '../chain/misnomers.ts'
+import { RESPONSE_TOPIC } from '../chain/response-topic.ts'
 import { nameProblem } from '../topics/validity.ts'
 import {
   decodeMessageProperties,
@@ -72,6 +73,10 @@ export class HookMessage implements Message {
 
   set properties(value: MessageProperties) {
     this.#properties = checkedObject('message.properties', value)
+  }
+
+  get [RESPONSE_TOPIC](): string | undefined {
+    return this.#properties ? this.#properties.responseTopic : this.#view.properties.get('responseTopic')
   }
 
   get qos(): QoS {

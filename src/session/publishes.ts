@@ -1,45 +1,59 @@
-import { type Decision, faultDenial } from '../chain/chain.ts'
+import { type Decision, type NotNow, refused } from '../chain/decision.ts'
 import { type Denial, denial, deny } from '../chain/refusal.ts'
-import { LONGEST_FIELD } from '../wire/encode.ts'
+import type { Step } from '../chain/steps.ts'
 import type { Frame } from '../wire/framer.ts'
 import { Properties, Property } from '../wire/properties.ts'
 import { protocolError, Reason, WireError } from '../wire/protocol.ts'
-import { editedSize, type PublishEdit, PublishView } from '../wire/publish.ts'
-import { TopicReader, topicBytes } from '../wire/topic-name.ts'
+import { PublishView } from '../wire/publish.ts'
+import { TopicReader } from '../wire/topic-name.ts'
 import { Acknowledgements } from './acknowledgements.ts'
 import { Aliases } from './aliases.ts'
 import { publishCode } from './codes.ts'
-import { tooDeep, tooLargeToPass } from './denials.ts'
+import { tooDeep } from './denials.ts'
+import type { Closer } from './ending.ts'
+import type { Environment } from './environment.ts'
 import { HookMessage } from './message.ts'
-import type { Side } from './side.ts'
+import type { Pipeline } from './pipeline.ts'
+import { PublishWriter } from './publish-writer.ts'
+import type { Resends } from './resends.ts'
+import { Retry } from './retry.ts'
 
-const OUTSIDE = deny('the topic is outside the prefix')
+// The topic may be another tenant's, so hooks are not told it.
+const OUTSIDE = refused(denial('receive', undefined, 'tenants', deny('the topic is outside the prefix')))
 // A packet has room for millions, and decoding those for a hook or for the prefix would stop the process for many seconds.
 const MOST_PROPERTIES = 10_000
+const KEEPS_FAILING = 'it has failed on three connections while the hook passed other messages, and is refused for good'
 
-/** The way of a PUBLISH through the proxy, in one direction. This is the fast path. */
+/** Judges each PUBLISH of one direction, and acts on the answer. This is the fast path. */
 export class Publishes {
-  readonly #sender: Side
+  /** The publishes that are neither judged nor acknowledged, which leaves them with their sender. */
+  withholds: 'none' | 'acknowledged' | 'all' = 'none'
+  /** How many were, and how many of those had QoS 0. The one that waits for a hook counts too. */
+  withheld = 0
+  withheldAtQos0 = 0
+  readonly #forward: Pipeline
+  readonly #back: Pipeline
+  readonly #environment: Environment
+  readonly #closer: Closer
   readonly #up: boolean
-  readonly #action: 'publish' | 'receive'
   readonly #topics = new TopicReader()
+  #writer: PublishWriter | undefined
   #aliases: Aliases | undefined
   #acknowledgements: Acknowledgements | undefined
-  // What became of the last topic. A stream tends to repeat it.
+  #retry: Retry | undefined
   #lastPrefixed = ''
   #lastStripped: string | undefined
-  #lastLeaving = ''
-  #lastLeavingWhole = ''
-  #lastLeavingBytes = ''
 
-  constructor(sender: Side) {
-    this.#sender = sender
-    this.#up = sender.direction === 'up'
-    this.#action = this.#up ? 'publish' : 'receive'
+  constructor(forward: Pipeline, back: Pipeline, environment: Environment, closer: Closer) {
+    this.#forward = forward
+    this.#back = back
+    this.#environment = environment
+    this.#closer = closer
+    this.#up = forward.direction === 'up'
   }
 
   get acknowledgements(): Acknowledgements {
-    this.#acknowledgements ??= new Acknowledgements(this.#sender)
+    this.#acknowledgements ??= new Acknowledgements(this.#forward, this.#back)
     return this.#acknowledgements
   }
 
@@ -48,18 +62,20 @@ export class Publishes {
   }
 
   handle(frame: Frame): void {
-    const sender = this.#sender
-    const { session } = sender
-    const view = new PublishView(frame, session.version, this.#topics)
+    const forward = this.#forward
+    const view = new PublishView(frame, forward.state.version, this.#topics)
     const arrived = view.properties === Properties.none ? view.topic : this.#readProperties(view)
-    sender.messages++
-    sender.received(view, arrived)
-    if (session.withholding && view.qos > 0) {
-      sender.dropPublish(view, this.#up ? arrived : this.#strip(arrived), this.#up ? undefined : arrived)
-      return
+    forward.sender.messages++
+    forward.received(view, arrived)
+    if (this.withholds !== 'none' && (view.qos > 0 || this.withholds === 'all')) this.#withhold(view, arrived)
+    else {
+      const { steps } = this.#environment.chain
+      this.#judge(view, arrived, this.#up ? steps.authPublish : steps.authDeliver)
     }
-    if (this.#up) this.#judgePublish(view, arrived)
-    else this.#judgeDelivery(view, arrived)
+  }
+
+  cancel(): void {
+    this.#retry?.cancel()
   }
 
   /** Returns the full topic. */
@@ -67,46 +83,15 @@ export class Publishes {
     if (this.#up) checkDeviceProperties(properties)
     const alias = properties.get('topicAlias')
     if (alias === undefined) return topic
-    this.#aliases ??= new Aliases(this.#sender.opposite.aliasMaximum)
-    if (this.#aliases.turnIsOver()) this.#sender.giveWay()
+    this.#aliases ??= new Aliases(this.#forward.receiver.aliasMaximum)
+    if (this.#aliases.turnIsOver()) this.#forward.sender.inbox.giveWay()
     return this.#aliases.resolve(alias, topic)
   }
 
-  #judgePublish(view: PublishView, topic: string): void {
-    const { context, client } = this.#sender.session
-    const { chain } = context
-    const message = new HookMessage(view, topic)
-    const decision =
-      tooDeep('publish', topic, context.limits) ??
-      chain.decide(chain.steps.authPublish, client, message, 'publish', topic)
-    if (decision === undefined) this.#pass(view, topic, message)
-    else this.#conclude(decision, view, topic, message)
-  }
-
-  #judgeDelivery(view: PublishView, arrived: string): void {
-    const { context, client, terms } = this.#sender.session
-    const { chain } = context
-    const topic = this.#strip(arrived)
-    if (topic === undefined) {
-      // The topic may be another tenant's, so hooks are not told it.
-      this.#refuse(view, arrived, denial('receive', undefined, 'tenants', OUTSIDE))
-      return
-    }
-    const message = new HookMessage(view, topic)
-    if (terms.prefix !== '' && view.properties !== Properties.none) {
-      const responseTopic = view.properties.get('responseTopic')
-      if (responseTopic?.startsWith(terms.prefix))
-        message.properties.responseTopic = responseTopic.slice(terms.prefix.length) || undefined
-    }
-    const decision = chain.decide(chain.steps.authDeliver, client, message, 'receive', topic)
-    if (decision === undefined) this.#pass(view, arrived, message)
-    else this.#conclude(decision, view, arrived, message)
-  }
-
-  /** A delivery's topic without the prefix. Undefined where the client is not to see it. */
-  #strip(topic: string): string | undefined {
-    const { prefix } = this.#sender.session.terms
-    if (prefix === '') return topic
+  /** The topic as the device knows it. Undefined for a delivery that it is not to see. */
+  #deviceTopic(topic: string): string | undefined {
+    const { prefix } = this.#forward.state.terms
+    if (this.#up || prefix === '') return topic
     if (topic !== this.#lastPrefixed) {
       const inside = topic.length > prefix.length && topic.startsWith(prefix) && topic[prefix.length] !== '$'
       this.#lastPrefixed = topic
@@ -115,85 +100,145 @@ export class Publishes {
     return this.#lastStripped
   }
 
-  #conclude(decision: Denial | Promise<Decision>, view: PublishView, arrived: string, message: HookMessage): void {
-    this.#sender.whenReady(decision, (refused) => {
-      if (refused) this.#refuse(view, arrived, refused)
-      else this.#pass(view, arrived, message)
+  #judge(view: PublishView, arrived: string, steps: Step[]): void {
+    const topic = this.#deviceTopic(arrived)
+    if (topic === undefined) {
+      this.#refuse(view, arrived, OUTSIDE.denial)
+      return
+    }
+    const { client, terms } = this.#forward.state
+    const { chain, limits } = this.#environment
+    const message = new HookMessage(view, topic)
+    let decision: Decision | Promise<Decision>
+    if (this.#up) decision = tooDeep('publish', topic, limits) ?? chain.decide(steps, client, message, 'publish', topic)
+    else {
+      if (terms.prefix !== '' && view.properties !== Properties.none) stripResponseTopic(view, message, terms.prefix)
+      decision = chain.decide(steps, client, message, 'receive', topic)
+    }
+    if (decision === undefined) this.#pass(view, arrived, topic, message)
+    else this.#conclude(decision, view, arrived, topic, message)
+  }
+
+  #conclude(
+    pending: Decision | Promise<Decision>,
+    view: PublishView,
+    arrived: string,
+    topic: string,
+    message: HookMessage,
+  ): void {
+    this.#await(view, pending, (decision) => {
+      if (decision === undefined) this.#pass(view, arrived, topic, message)
+      else if (decision.kind === 'refused') this.#refuse(view, arrived, decision.denial)
+      else this.#notNow(view, arrived, decision)
     })
   }
 
-  #pass(view: PublishView, arrived: string, message: HookMessage): void {
-    const sender = this.#sender
-    const { session } = sender
-    if (session.closed) return
-    const refused = this.#send(view, arrived, message)
-    if (refused) {
-      this.#refuse(view, arrived, refused)
+  #await<T>(view: PublishView, value: T | Promise<T>, next: (value: T) => void): void {
+    this.#count(view, 1)
+    this.#forward.sender.inbox.whenReady(value, (ready) => {
+      this.#count(view, -1)
+      next(ready)
+    })
+  }
+
+  #count({ id }: PublishView, change: number): void {
+    this.withheld += change
+    if (id === 0) this.withheldAtQos0 += change
+  }
+
+  #pass(view: PublishView, arrived: string, topic: string, message: HookMessage): void {
+    const forward = this.#forward
+    const { state } = forward
+    if (state.closed) return
+    this.#writer ??= new PublishWriter(forward, this.#environment)
+    const unsendable = this.#writer.write(view, message, arrived, topic, this.#aliases)
+    if (unsendable) {
+      this.#refuse(view, arrived, unsendable.denial)
       return
     }
-    const { chain } = session.context
+    const { chain } = this.#environment
     const observers = this.#up ? chain.steps.onPublish : chain.steps.onDeliver
     const awaitsBroker = this.#up && view.id !== 0
     if (view.id !== 0) {
+      this.#settled(view, arrived)
       this.acknowledgements.passed(view, arrived, awaitsBroker && observers.length > 0 ? message : undefined)
     }
-    if (observers.length > 0 && !awaitsBroker && sender.opposite.writable) {
-      chain.notify(observers, session.client, message, undefined, view.size)
+    if (observers.length > 0 && !awaitsBroker && forward.receiver.outbox.writable) {
+      chain.notify(observers, state.client, message, undefined, view.size)
     }
   }
 
-  #send(view: PublishView, arrived: string, message: HookMessage): Decision {
-    const sender = this.#sender
-    const { session } = sender
-    const prefix = this.#up ? session.terms.prefix : ''
-    const { topic, retain } = message
-    const payload = HookMessage.editedPayload(message)
-    let properties: Buffer | undefined
-    if (session.version === 5) {
-      try {
-        properties = HookMessage.editedProperties(message, this.#action, prefix)
-      } catch (error) {
-        session.context.chain.monitor.fault('hooks', this.#up ? 'authPublish' : 'authDeliver', error, session.client)
-        return faultDenial(this.#action, this.#deviceTopic(arrived), 'hooks')
-      }
-    }
-    const alias = this.#aliases && view.properties.get('topicAlias')
-    const aliasSuffices = alias !== undefined && view.topic === '' && this.#aliases?.receiverKnows(alias, topic)
-    const sameTopic = aliasSuffices || (prefix === '' && topic === view.topic)
-    if (sameTopic && !payload && !properties && retain === view.retain) {
-      sender.passPublish(view, undefined, this.#up ? arrived : topic, this.#up ? prefix + topic : arrived)
-    } else {
-      if (topic !== this.#lastLeaving) {
-        this.#lastLeaving = topic
-        this.#lastLeavingWhole = prefix + topic
-        this.#lastLeavingBytes = topicBytes(this.#lastLeavingWhole)
-      }
-      const edit: PublishEdit = { topic: aliasSuffices ? '' : this.#lastLeavingBytes, retain, properties, payload }
-      if (edit.topic.length > LONGEST_FIELD || editedSize(view, edit) > sender.opposite.packetMaximum) {
-        return tooLargeToPass(this.#action, this.#deviceTopic(arrived))
-      }
-      sender.passPublish(view, edit, this.#up ? arrived : topic, this.#up ? this.#lastLeavingWhole : arrived)
-    }
-    if (alias !== undefined) this.#aliases?.told(alias, topic)
-    return undefined
+  #refuse(view: PublishView, arrived: string, refusal: Denial): void {
+    const { state } = this.#forward
+    if (state.closed) return
+    const expels = this.#up && this.#environment.denyAction === 'disconnect'
+    // Before MQTT 5 only the closed connection tells of the refusal. But a device sends an unacknowledged publish again on
+    // each connection, and nothing behind it would ever pass. So the second time, it is acknowledged.
+    const mayResend = expels && view.id !== 0 && state.version < 5
+    const isResend =
+      mayResend && (this.#resends.expect(state.deviceKey, arrived, view) || (view.dup && state.terms.sessionPresent))
+    this.#drop(view, arrived, refusal)
+    if (view.id !== 0 && (isResend || !mayResend)) this.#answer(view, arrived, refusal)
+    if (expels && !isResend) this.#closer.expel(refusal)
   }
 
-  #deviceTopic(arrived: string): string {
-    return this.#up ? arrived : (this.#strip(arrived) ?? '')
+  #notNow(view: PublishView, arrived: string, { denial: failure, passed }: NotNow): void {
+    const { state, events, direction } = this.#forward
+    if (state.closed) return
+    // A publish that the broker may have taken already cannot be said to have failed.
+    const canTell = this.#up && state.version === 5 && !this.acknowledgements.mayHoldCopy(view)
+    if (view.id === 0 || canTell || this.#resends.keepsFailing(state.deviceKey, arrived, view, state, passed)) {
+      this.#drop(view, arrived, view.id === 0 || canTell ? failure : { ...failure, detail: KEEPS_FAILING })
+      if (view.id !== 0) this.#answer(view, arrived, failure)
+      return
+    }
+    this.#retry ??= new Retry(this.#environment.clock)
+    const pause = this.#retry.pause()
+    if (pause) {
+      events.retrying(failure)
+      // With a new message, so that the hooks do not edit their own edits.
+      const phase = this.#up ? 'authPublish' : 'authDeliver'
+      this.#await(view, pause, () => this.#judge(view, arrived, this.#environment.chain.withoutLimits(phase)))
+      return
+    }
+    events.report(failure, direction)
+    this.#withhold(view, arrived)
+    this.#closer.leaveWithSender(direction, failure)
   }
 
-  #refuse(view: PublishView, arrived: string, refused: Denial): void {
-    const sender = this.#sender
-    const { session } = sender
-    if (session.closed) return
-    session.report(refused, sender)
-    sender.dropPublish(view, refused.topic, this.#up ? undefined : arrived)
-    if (this.#up && session.context.denyAction === 'disconnect') session.expel(refused)
-    else if (view.id === 0) return
+  get #resends(): Resends {
+    return this.#environment.devices.resends[this.#forward.direction]
+  }
+
+  #settled(view: PublishView, arrived: string): void {
+    this.#retry = undefined
+    const resends = this.#resends
+    if (!resends.empty) resends.settled(this.#forward.state.deviceKey, arrived, view)
+  }
+
+  #withhold(view: PublishView, arrived: string): void {
+    this.#count(view, 1)
+    this.#forward.drop(view, this.#deviceTopic(arrived), this.#up ? undefined : arrived)
+  }
+
+  #drop(view: PublishView, arrived: string, refusal: Denial): void {
+    const forward = this.#forward
+    forward.events.report(refusal, forward.direction)
+    forward.drop(view, refusal.topic, this.#up ? undefined : arrived)
+  }
+
+  #answer(view: PublishView, arrived: string, { code, reason }: Denial): void {
+    this.#settled(view, arrived)
     // The broker is told of success: a failed PUBREC does not free its place in the window of every broker.
-    else if (!this.#up || session.version < 5) this.acknowledgements.refused(view)
-    else this.acknowledgements.refused(view, publishCode(refused.code), session.device.problem(refused.reason))
+    if (!this.#up || this.#forward.state.version < 5) this.acknowledgements.refused(view)
+    else this.acknowledgements.refused(view, publishCode(code), this.#back.problem(reason))
   }
+}
+
+function stripResponseTopic(view: PublishView, message: HookMessage, prefix: string): void {
+  const responseTopic = view.properties.get('responseTopic')
+  if (responseTopic?.startsWith(prefix))
+    message.properties.responseTopic = responseTopic.slice(prefix.length) || undefined
 }
 
 function checkDeviceProperties(properties: Properties): void {

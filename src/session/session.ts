@@ -1,150 +1,102 @@
 import type { Peer } from '../chain/client.ts'
-import type { ClientHost, ClientRecord } from '../chain/client-record.ts'
-import type { Timer } from '../chain/clock.ts'
-import type { EventPhase } from '../chain/hook.ts'
 import type { Denial, RefusalCode } from '../chain/refusal.ts'
 import type { Link } from '../wire/link.ts'
-import { Reason, type Version } from '../wire/protocol.ts'
-import { GOODBYE } from '../wire/replies.ts'
-import { BrokerSide } from './broker-side.ts'
+import { type Direction, Reason } from '../wire/protocol.ts'
+import { BrokerReader } from './broker-reader.ts'
 import { REASON_OF } from './codes.ts'
 import type { SessionContext } from './context.ts'
-import { brokerUnavailable } from './denials.ts'
-import { DeviceSide } from './device-side.ts'
-import { Drain, shutdownEnding } from './drain.ts'
+import { DeviceReader } from './device-reader.ts'
 import type { Ending } from './ending.ts'
-import { Hold, type Side } from './side.ts'
-import { AFTER_HANG_UP_MS, StallWatch } from './stall-watch.ts'
-import { Subscriptions } from './subscriptions.ts'
-import type { StandingWill } from './will.ts'
+import { Endpoint } from './endpoint.ts'
+import { Events } from './events.ts'
+import { Handshake, type HandshakeOwner } from './handshake.ts'
+import { Hold, Inbox, type InboxOwner } from './inbox.ts'
+import { KeepAlive } from './keep-alive.ts'
+import { Lifecycle, type Running } from './lifecycle.ts'
+import { Pipeline } from './pipeline.ts'
+import { Publishes } from './publishes.ts'
+import { SessionState } from './state.ts'
+import { Subscriptions, type SubscriptionsOwner } from './subscriptions.ts'
+import { Takeover } from './takeover.ts'
+import { reviewWill } from './will.ts'
 
-export type Phase =
-  | { name: 'awaiting-connect' }
-  | { name: 'authorizing'; connect: Buffer }
-  | { name: 'awaiting-connack'; gaveNoId: boolean }
-  /** The broker has accepted, and `authSession` is being asked. */
-  | { name: 'accepted' }
-  /** `left`: the device has gone, and the broker's last answers are awaited, until `patience` ends. */
-  | { name: 'open'; left?: Ending; patience?: Timer }
-  | { name: 'closed'; hooksTold: boolean }
-
-/** What was settled in the handshake. */
-export interface Terms {
-  /** In seconds. */
-  keepAlive: number
-  prefix: string
-  problemInformation: boolean
-  sessionPresent: boolean
-}
-
-/** One device and its connection to the broker, from accept to close. It has no socket, clock or logger of its own. */
-export class Session implements ClientHost {
+/**
+ * One device and its connection to the broker, from accept to close. It builds the parts and joins them, each through a small
+ * interface. It has no socket, clock or logger of its own.
+ */
+export class Session extends SessionState implements Running, HandshakeOwner, InboxOwner, SubscriptionsOwner {
   readonly context: SessionContext
-  readonly peer: Peer
-  readonly device: DeviceSide
-  readonly broker: BrokerSide
-  readonly subscriptions: Subscriptions = new Subscriptions(this)
-  readonly terms: Terms = { keepAlive: 0, prefix: '', problemInformation: true, sessionPresent: false }
-  readonly acceptedAt: number
-  phase: Phase = { name: 'awaiting-connect' }
-  /** Until a CONNECT names one, the version whose refusals every client can read. */
-  version: Version = 4
-  will: StandingWill | undefined
-  refusals = 0
-  /** See `Drain`. */
-  withholding = false
-  #client: ClientRecord | undefined
-  /** The handshake's time limit, and later the expiry of the credentials. */
-  #deadline: Timer | undefined
-  #stallWatch: StallWatch | undefined
-  #drain: Drain | undefined
+  readonly device: Endpoint
+  readonly broker: Endpoint
+  readonly up: Pipeline
+  readonly down: Pipeline
+  readonly handshake: Handshake
+  readonly publishes: Publishes
+  readonly deliveries: Publishes
+  readonly subscriptions: Subscriptions
+  readonly contender: Takeover
+  readonly #lifecycle: Lifecycle
+  #keepAlive: KeepAlive | undefined
   #flushPlanned = false
 
   constructor(context: SessionContext, peer: Peer) {
+    const { clock, traffic } = context
+    super(peer, clock.now())
     this.context = context
-    this.peer = peer
-    this.acceptedAt = context.clock.now()
-    this.device = new DeviceSide(this)
-    this.broker = new BrokerSide(this)
+    const lifecycle = new Lifecycle(this, context)
+    const events = new Events(context, this)
+    const [fromDevice, fromBroker] = [new Inbox(clock, this), new Inbox(clock, this)]
+    this.#lifecycle = lifecycle
+    this.device = new Endpoint(fromDevice, fromBroker, traffic.up, lifecycle)
+    this.broker = new Endpoint(fromBroker, fromDevice, traffic.down, lifecycle)
+    this.device.heardAt = this.acceptedAt
+    const up = new Pipeline('up', this.device, this.broker, this, events)
+    const down = new Pipeline('down', this.broker, this.device, this, events)
+    this.up = up
+    this.down = down
+    this.handshake = new Handshake(up, down, context, this)
+    this.publishes = new Publishes(up, down, context, lifecycle)
+    this.deliveries = new Publishes(down, up, context, lifecycle)
+    this.subscriptions = new Subscriptions(up, down, context, this)
+    this.contender = new Takeover(up, this, context, lifecycle)
+    this.device.readWith(new DeviceReader(up, this, context, lifecycle))
+    this.broker.readWith(new BrokerReader(down, this, lifecycle))
   }
 
   serve(link: Link): void {
-    this.#within(this.context.limits.connectTimeout, () =>
+    this.within(this.context.limits.connectTimeout, () =>
       this.close({ cause: 'timeout', reason: 'no CONNECT in time' }),
     )
     this.device.attach(link)
   }
 
-  get open(): boolean {
-    return this.phase.name === 'open'
+  get keepAlive(): KeepAlive {
+    this.#keepAlive ??= new KeepAlive(this.up, this.context.clock, this.#lifecycle)
+    return this.#keepAlive
   }
 
-  get closed(): boolean {
-    return this.phase.name === 'closed'
-  }
-
-  /** Whether a CONNECT has been read, and so there is a `client`. */
-  get identified(): boolean {
-    return this.#client !== undefined
-  }
-
-  get client(): ClientRecord {
-    if (!this.#client) throw new Error('the session has no client before its CONNECT')
-    return this.#client
-  }
-
-  get watched(): boolean {
-    return this.context.tap !== undefined || this.context.chain.steps.onPacket.length > 0
-  }
-
-  #within(milliseconds: number | undefined, otherwise?: () => void): void {
-    this.#deadline?.cancel()
-    this.#deadline =
-      milliseconds === undefined || !otherwise ? undefined : this.context.clock.after(milliseconds, otherwise)
-  }
-
-  // The steps of the handshake.
-
-  authorizing(client: ClientRecord, connect: Buffer): void {
-    this.#client = client
-    this.phase = { name: 'authorizing', connect }
-    // Each hook has its own time limit.
-    this.#within(undefined)
-  }
-
-  dialing(gaveNoId: boolean): void {
-    this.phase = { name: 'awaiting-connack', gaveNoId }
-    this.#within(this.context.limits.connectTimeout, () => {
-      const error = new Error('no CONNACK in time')
-      if (!this.broker.linked) this.context.observer.dialFailed(this, error)
-      this.refuseConnect(brokerUnavailable(error.message))
-    })
-  }
-
-  /** Returns whether the device has yet to be told its id. */
-  accepted(): boolean {
-    const owesId = this.phase.name === 'awaiting-connack' && this.phase.gaveNoId
-    if (!this.closed) this.phase = { name: 'accepted' }
-    this.#within(undefined)
-    return owesId
+  /** Whether it waits for something that will come without another packet from the device. */
+  get busy(): boolean {
+    if (this.identified && this.client.observing > 0) return true
+    if (this.closed) return false
+    return this.device.inbox.midPacket || this.broker.inbox.midPacket || this.phase.name === 'authorizing'
   }
 
   opened(received: Buffer, sent: Buffer): void {
     if (this.closed) return
     this.phase = { name: 'open' }
-    this.device.framer.limit = this.context.limits.maxPacketSize
+    this.device.inbox.framer.limit = this.context.limits.maxPacketSize
     this.context.observer.opened(this)
     this.expiryChanged()
-    this.broker.passAs(received, sent)
-    this.notify('onConnect')
-    this.device.free(Hold.handshake)
+    this.down.passAs(received, sent)
+    this.up.events.notify('onConnect')
+    if (this.will?.revoked) this.keepAlive.guardWill()
+    if (this.subscriptions.resume()) this.device.inbox.run(this.subscriptions.review())
+    this.device.inbox.free(Hold.handshake)
   }
 
-  // While it is open.
-
-  /** A side has handled what it could. */
   pumped(waitsForHook: boolean): void {
-    if (this.device.waitsForHooks) this.device.keepBrokerAlive()
+    if (this.device.inbox.waitsForHooks && this.open) this.keepAlive.unheard()
     if (!waitsForHook) this.#flush()
     else if (!this.#flushPlanned) {
       // Hooks that are async but quick get through a whole read before this runs, which keeps it at one write.
@@ -154,146 +106,118 @@ export class Session implements ClientHost {
         this.#flush()
       })
     }
-    this.#drain?.endIfSettled()
+    this.#lifecycle.endIfSettled()
+    this.moved()
   }
 
   #flush(): void {
-    this.broker.flush()
-    this.device.flush()
+    this.broker.outbox.flush()
+    this.device.outbox.flush()
   }
 
-  watchStall(): void {
-    if (this.closed) return
-    this.#stallWatch ??= new StallWatch(this)
-    this.#stallWatch.watch()
+  moved(): void {
+    this.contender.check()
   }
 
-  notify(phase: EventPhase, subject?: unknown, size = 0): void {
-    const { chain } = this.context
-    chain.notify(chain.steps[phase], this.client, subject, undefined, size)
+  stalled(): void {
+    this.#lifecycle.watchStall()
   }
 
-  /** `side` is that of the packet which the tap is to show it with. */
-  report(denial: Denial, side?: Side): void {
-    if (side && this.context.tap) {
-      side.denials ??= []
-      side.denials.push(denial)
+  usesId(id: number): boolean {
+    return this.publishes.acknowledgements.uses(id)
+  }
+
+  cancelRetries(): void {
+    this.publishes.cancel()
+    this.subscriptions.cancel()
+  }
+
+  cancelTimers(): void {
+    this.cancelRetries()
+    this.deliveries.cancel()
+    this.#keepAlive?.cancel()
+  }
+
+  // After a reload.
+
+  /** Holds the will and the shared subscriptions to the rules in force. It yields where the work can pause. */
+  *review(): Generator<undefined> {
+    const revoked = this.willIsRevoked()
+    if (revoked && this.context.denyAction === 'disconnect') {
+      this.close({ cause: 'refused', reason: 'the will is no longer allowed', code: Reason.notAuthorized })
     }
-    this.context.observer.denied(this, denial)
-    if (denial.shadow) return
-    this.refusals++
-    this.notify('onDeny', denial)
+    yield
+    yield* this.subscriptions.review()
   }
+
+  willIsRevoked(): boolean {
+    const { context } = this
+    if (this.will && !this.closed && this.will.revision !== context.chain.revision) {
+      this.will.revision = context.chain.revision
+      reviewWill(context, this, ({ denial }) => {
+        this.up.events.report(denial)
+        if (this.open) context.clock.soon(() => this.keepAlive.guardWill())
+      })
+    }
+    return this.will?.revoked === true
+  }
+
+  // What hooks can set off.
 
   shadowed(denial: Denial): void {
-    if (!this.closed) this.report(denial, denial.action === 'receive' ? this.broker : this.device)
+    if (!this.closed) this.up.events.report(denial, denial.action === 'receive' ? 'down' : 'up')
   }
 
   observersLag(lagging: boolean): void {
-    for (const side of [this.device, this.broker]) {
-      if (lagging) side.hold(Hold.observers)
-      else side.free(Hold.observers)
+    for (const { inbox } of [this.device, this.broker]) {
+      if (lagging) inbox.hold(Hold.observers)
+      else inbox.free(Hold.observers)
     }
   }
 
   expiryChanged(): void {
     if (!this.open) return
     const { expiresAt } = this.client
-    this.#within(expiresAt === undefined ? undefined : expiresAt - this.context.clock.now(), () =>
+    this.within(expiresAt === undefined ? undefined : expiresAt - this.context.clock.now(), () =>
       this.close({ cause: 'expired', reason: 'the credentials have expired', code: Reason.notAuthorized }),
     )
-  }
-
-  // The ways to end.
-
-  refuseConnect(refused: Denial): void {
-    if (this.closed) return
-    this.report(refused, this.phase.name === 'authorizing' ? this.device : this.broker)
-    const cause = refused.by === 'broker' && refused.code === 'unavailable' ? 'broker' : 'refused'
-    this.close({ cause, reason: refused.reason, code: REASON_OF[refused.code] })
-  }
-
-  /** What a refusal costs under `denyAction: disconnect`. */
-  expel({ reason }: Denial): void {
-    this.close({ cause: 'refused', reason, code: Reason.notAuthorized })
   }
 
   disconnect(reason: string, code?: RefusalCode): void {
     this.close({ cause: 'kicked', reason, code: code ? REASON_OF[code] : Reason.administrative })
   }
 
+  // The ways to end.
+
+  within(milliseconds?: number, otherwise?: () => void): void {
+    this.#lifecycle.within(milliseconds, otherwise)
+  }
+
+  expel(denial: Denial): void {
+    this.#lifecycle.expel(denial)
+  }
+
+  leaveWithSender(direction: Direction, denial: Denial): void {
+    this.#lifecycle.leaveWithSender(direction, denial)
+  }
+
   /** Its certificate is no longer valid. */
-  revoke(reason: string): void {
-    this.disconnect(reason, 'not-authorized')
+  revoke(reason: string, cause: 'kicked' | 'expired' = 'kicked'): void {
+    this.close({ cause, reason, code: Reason.notAuthorized })
   }
 
-  /** Ends it once nothing is in flight. */
+  /** Ends it for a shutdown, once nothing is in flight. */
   drain(discardWill: boolean): void {
-    if (!this.open) this.close(shutdownEnding(discardWill))
-    else if (!this.#drain) {
-      this.#drain = new Drain(this, discardWill)
-      this.#drain.endIfSettled()
-    }
+    this.#lifecycle.drain(discardWill)
   }
 
-  /** The device has sent its last packet. The broker still answers what came before, then closes, which ends the session. */
-  deviceLeft(ending: Ending): void {
-    if (this.phase.name !== 'open') {
-      this.close(ending)
-      return
-    }
-    // Without a limit, deliveries that nobody will get could each wait out a hook's timeout, for hours.
-    const patience = this.context.clock.after(AFTER_HANG_UP_MS, () => this.close(ending))
-    this.phase = { name: 'open', left: ending, patience }
-    this.device.finish()
-    this.device.keepAlive?.cancel()
-    this.#leaveBroker(false)
-  }
-
-  #leaveBroker(discardWill: boolean): void {
-    if (this.will && (discardWill || this.will.revoked)) this.broker.reply(GOODBYE)
-    this.will = undefined
-    this.broker.endLink()
-  }
-
-  close(given: Ending): void {
-    const { phase, device, broker } = this
-    if (phase.name === 'closed') return
-    const wasOpen = phase.name === 'open'
-    const ending = (wasOpen && phase.left) || given
-    const closed: Phase = { name: 'closed', hooksTold: false }
-    this.phase = closed
-    if (this.#client) this.#client.ended = true
-    for (const timed of [this.#deadline, this.#stallWatch, this.#drain, device.keepAlive]) timed?.cancel()
-    if (wasOpen) phase.patience?.cancel()
-    this.#drain = undefined
-    device.finish()
-    broker.finish()
-    if (phase.name === 'authorizing') device.trace(phase.connect, undefined)
-    device.sayWhy(ending, wasOpen)
-    device.endLink()
-    // A device that was never told that it is connected leaves no will.
-    this.#leaveBroker(!wasOpen || ending.discardWill === true)
-    this.context.observer.ended(this, ending, wasOpen)
-    this.context.tap?.ended(this, ending)
-    // A hook may have called for this. The hooks after it get the event at hand first, so that these two come last.
-    queueMicrotask(() => {
-      if (wasOpen) this.notify('onDisconnect', ending.reason)
-      if (this.#client) this.notify('onEnd')
-      closed.hooksTold = true
-      this.linkClosed()
-    })
+  close(ending: Ending): void {
+    this.#lifecycle.close(ending)
   }
 
   /** Gives up on what is still unsent. */
   destroy(): void {
-    this.device.destroyLink()
-    this.broker.destroyLink()
-  }
-
-  linkClosed(): void {
-    const { phase, device, broker } = this
-    if (phase.name === 'closed' && phase.hooksTold && !device.linked && !broker.linked)
-      this.context.observer.released(this)
+    this.device.link?.destroy()
+    this.broker.link?.destroy()
   }
 }

@@ -1,4 +1,6 @@
 import type { Clock, Timer } from '../chain/clock.ts'
+import { forEachInTurns } from '../runtime/turns.ts'
+import type { SessionView } from './context.ts'
 import { shutdownEnding } from './drain.ts'
 import type { Session } from './session.ts'
 
@@ -31,9 +33,18 @@ export class Sessions {
     this.#onChange?.()
   }
 
-  released(session: Session): void {
-    this.#all.delete(session)
+  released(session: SessionView): void {
+    this.#all.delete(session as Session)
     this.#onChange?.()
+  }
+
+  /** Holds each session's will and shared subscriptions to the rules in force. */
+  review(): Promise<void> {
+    return forEachInTurns(this.#reviews(), () => {})
+  }
+
+  *#reviews(): Generator<undefined> {
+    for (const session of this.identified()) yield* session.review()
   }
 
   /** Ends them one by one, evenly over this time, so that their devices do not all come back at once. */

@@ -44,3 +44,24 @@ export class SubscriptionTable {
     if (this.#entries?.delete(text)) this.#characters -= text.length
   }
 }
+
+/** A shared subscription, with all that it takes to make it again. */
+export interface Shared {
+  /** The filter as the device asked for it, and its group. */
+  readonly asked: string
+  readonly share: string
+  readonly askedQos: QoS
+  /** The text, options and MQTT 5 properties with which the broker has it. */
+  readonly atBroker: string
+  readonly options: number
+  readonly properties: Buffer
+  /** A reload has taken it away, and mproxy has unsubscribed it. */
+  suspended: boolean
+}
+
+/** By the text that the device sent. */
+export interface SharedTable {
+  readonly entries: Map<string, Shared>
+  /** Roughly, in bytes. */
+  weight: number
+}

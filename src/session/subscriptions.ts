@@ -1,5 +1,6 @@
-import type { Decision } from '../chain/chain.ts'
+import type { Decision } from '../chain/decision.ts'
 import type { Denial } from '../chain/refusal.ts'
+import type { Step } from '../chain/steps.ts'
 import { splitShared, subscriptionProblem } from '../topics/shared.ts'
 import { EMPTY, LONGEST_FIELD } from '../wire/encode.ts'
 import { bytesOf, type Frame } from '../wire/framer.ts'
@@ -8,122 +9,153 @@ import {
   encodeFilterAnswer,
   type FilterAnswer,
   type FilterRequest,
+  type RequestedFilter,
   readFilterAnswer,
-  readFilterRequest,
   rewriteFilterRequest,
+  scanFilterRequest,
 } from '../wire/subscribe.ts'
 import { subscribeCode, unsubscribeCode } from './codes.ts'
 import { overLimit, refusedByBroker, tooDeep, tooLargeToPass } from './denials.ts'
-import type { Session } from './session.ts'
-import { Hold } from './side.ts'
+import type { Closer } from './ending.ts'
+import type { Environment } from './environment.ts'
+import { FilterRequests, type Item, type Pending } from './filter-requests.ts'
+import { Hold, type Job } from './inbox.ts'
+import type { Pipeline } from './pipeline.ts'
+import { Retry } from './retry.ts'
+import { SharedSubscriptions } from './shared-subscriptions.ts'
 import { HookSubscription } from './subscription.ts'
 import { type Subscribed, SubscriptionTable } from './subscription-table.ts'
 
 type FilterAction = 'subscribe' | 'unsubscribe'
 
-/** One filter of a request, from the device's packet to the broker's answer. */
-interface Item {
-  /** As the device sent it. */
-  readonly text: string
-  readonly lead: string
-  /** The filter inside `text`. */
-  readonly asked: string
-  readonly options: number | undefined
-  readonly subscription: HookSubscription
-  refused?: Denial | undefined
-  /** Its entry in the table, from the moment that it passed. */
-  entry?: Subscribed | undefined
-  /** What that entry replaced. */
-  earlier?: Subscribed | undefined
-}
-
-interface Pending {
-  readonly type: number
-  readonly id: number
-  readonly items: Item[]
-  readonly weight: number
+export interface SubscriptionsOwner extends Pick<Closer, 'expel' | 'leaveWithSender'> {
+  /** Whether a publish of the device that is in flight has this packet identifier. */
+  usesId(id: number): boolean
 }
 
 // Each filter gets a code of its own, even beyond maxSubscriptions, but not the millions that a packet could hold.
 const MOST_FILTERS = 65_535
-const MOST_PENDING = 1024
-const MOST_PENDING_WEIGHT = 4 * 2 ** 20
-const ITEM_WEIGHT = 256
 
 /** SUBSCRIBE and UNSUBSCRIBE: each filter is judged alone, and the device gets one answer with every code in its place. */
 export class Subscriptions {
   readonly table = new SubscriptionTable()
-  readonly #session: Session
-  #pending: Pending[] | undefined
-  #pendingWeight = 0
+  readonly #up: Pipeline
+  readonly #down: Pipeline
+  readonly #environment: Environment
+  readonly #owner: SubscriptionsOwner
+  #requests: FilterRequests | undefined
+  #shared: SharedSubscriptions | undefined
+  #retry: Retry | undefined
 
-  constructor(session: Session) {
-    this.#session = session
+  constructor(up: Pipeline, down: Pipeline, environment: Environment, owner: SubscriptionsOwner) {
+    this.#up = up
+    this.#down = down
+    this.#environment = environment
+    this.#owner = owner
   }
 
   get idle(): boolean {
-    return this.#pending === undefined
+    return this.#requests === undefined
   }
 
-  request(frame: Frame): void {
-    const { device, version, context } = this.#session
-    const request = readFilterRequest(frame, version, Math.max(MOST_FILTERS, context.limits.maxSubscriptions))
+  cancel(): void {
+    this.#retry?.cancel()
+  }
+
+  *request(frame: Frame): Job {
+    const up = this.#up
+    const most = Math.max(MOST_FILTERS, this.#environment.limits.maxSubscriptions)
+    const request = scanFilterRequest(frame, up.state.version, most)
     const action = request.first >> 4 === SUBSCRIBE ? 'subscribe' : 'unsubscribe'
-    const items = request.filters.map(({ text, options }): Item => {
-      const problem = subscriptionProblem(text)
-      if (problem) throw malformed(`the filter ${quoted(text)} ${problem}`)
-      const { lead, share, filter } = splitShared(text)
-      const qos = options === undefined ? (this.table.get(text)?.qos ?? 0) : ((options & 3) as QoS)
-      return { text, lead, asked: filter, options, subscription: new HookSubscription(filter, qos, share) }
-    })
     const received = bytesOf(frame)
-    device.received(frame)
-    this.#judgeFrom(0, action, items, () => this.#send(action, request, items, received))
-  }
-
-  #judgeFrom(first: number, action: FilterAction, items: Item[], done: () => void): void {
-    for (let index = first; index < items.length && !this.#session.closed; index++) {
-      const item = items[index] as Item
-      const decision = this.#judge(action, item)
-      if (decision instanceof Promise) {
-        this.#session.device.whenReady(decision, (refused) => {
-          this.#conclude(action, item, refused)
-          this.#judgeFrom(index + 1, action, items, done)
-        })
+    const items: Item[] = []
+    for (const filter of request.filters) {
+      if (items.push(this.#itemOf(filter)) > 1) yield
+    }
+    up.received(frame)
+    for (const item of items) {
+      const decision = yield* this.#decide(action, item)
+      // Before MQTT 5, an UNSUBACK cannot say that the subscription has stayed.
+      if (decision?.kind === 'not-now' && action === 'unsubscribe' && up.state.version < 5) {
+        for (const each of items) if (each.entry) this.#undo(action, each)
+        up.events.report(decision.denial, 'up')
+        up.trace(received, undefined)
+        this.#owner.leaveWithSender('up', decision.denial)
         return
       }
       this.#conclude(action, item, decision)
+      if (items.length > 1) yield
     }
-    if (!this.#session.closed) done()
+    yield* this.#send(action, request, items, received)
   }
 
-  #judge(action: FilterAction, { text, asked, subscription }: Item): Decision | Promise<Decision> {
-    const { client, context } = this.#session
-    const { chain, limits } = context
+  #itemOf({ text, options }: RequestedFilter): Item {
+    const problem = subscriptionProblem(text)
+    if (problem) throw malformed(`the filter ${quoted(text)} ${problem}`)
+    const { lead, share, filter: asked } = splitShared(text)
+    const qos = options === undefined ? (this.table.get(text)?.qos ?? 0) : ((options & 3) as QoS)
+    const subscription = new HookSubscription(asked, qos, share)
+    return {
+      text,
+      lead,
+      asked,
+      options,
+      subscription,
+      refused: undefined,
+      final: true,
+      entry: undefined,
+      earlier: undefined,
+    }
+  }
+
+  *#decide(action: FilterAction, item: Item): Job<Decision> {
+    const { chain, clock } = this.#environment
+    const { state, events } = this.#up
+    const phase = action === 'subscribe' ? 'authSubscribe' : 'authUnsubscribe'
+    const { qos, share } = item.subscription
+    this.#retry = undefined
+    for (let steps = chain.steps[phase]; ; steps = chain.withoutLimits(phase)) {
+      const asked = this.#judge(action, item, steps)
+      const decision = asked instanceof Promise ? ((yield asked) as Decision) : asked
+      if (decision?.kind !== 'not-now' || action === 'subscribe' || state.version === 5) return decision
+      this.#retry ??= new Retry(clock)
+      const pause = this.#retry.pause()
+      if (!pause) return decision
+      events.retrying(decision.denial)
+      yield pause
+      item.subscription = new HookSubscription(item.asked, qos, share)
+    }
+  }
+
+  #judge(action: FilterAction, { text, asked, subscription }: Item, steps: Step[]): Decision | Promise<Decision> {
+    const { chain, limits } = this.#environment
     if (action === 'subscribe' && !this.table.hasRoomFor(text, limits.maxSubscriptions)) {
       return overLimit(action, asked, 'maxSubscriptions', 'too many subscriptions')
     }
-    const steps = action === 'subscribe' ? chain.steps.authSubscribe : chain.steps.authUnsubscribe
-    return tooDeep(action, asked, limits) ?? chain.decide(steps, client, subscription, action, asked)
+    return tooDeep(action, asked, limits) ?? chain.decide(steps, this.#up.state.client, subscription, action, asked)
   }
 
-  #conclude(action: FilterAction, item: Item, refused: Decision): void {
+  #conclude(action: FilterAction, item: Item, decision: Decision): void {
     const { text, subscription } = item
     const known = this.table.get(text)
-    if (!refused && action === 'unsubscribe' && known) subscription.filter = known.filter
+    if (!decision && action === 'unsubscribe' && known) subscription.filter = known.filter
     const entry = { filter: subscription.filter, qos: subscription.qos, granted: false }
-    const fits = Buffer.byteLength(this.#leaving(item, entry)) <= LONGEST_FIELD
-    item.refused = refused ?? (fits ? undefined : tooLargeToPass(action, item.asked))
+    const fits = Buffer.byteLength(this.#atBroker(item, entry)) <= LONGEST_FIELD
+    item.refused = (decision ?? (fits ? undefined : tooLargeToPass(action, item.asked)))?.denial
+    item.final = decision?.kind !== 'not-now'
     if (item.refused) return
     item.entry = entry
     item.earlier = known
     // Changed at once, not at the broker's answer, since the device need not wait for that before its next request.
     if (action === 'subscribe') this.table.set(text, entry)
-    else this.table.delete(text)
+    else {
+      this.table.delete(text)
+      if (item.lead) this.#shared?.forget(text)
+    }
   }
 
-  #leaving({ lead }: Item, { filter }: Subscribed): string {
-    return lead + this.#session.terms.prefix + filter
+  #atBroker({ lead }: Item, { filter }: Subscribed): string {
+    return lead + this.#up.state.terms.prefix + filter
   }
 
   /** Takes back what a filter that was refused after all has done to the table. */
@@ -133,104 +165,134 @@ export class Subscriptions {
     else this.table.delete(text)
   }
 
-  #encode(request: FilterRequest, items: Item[], received: Buffer): Buffer | undefined {
-    const filters = items.flatMap((item) => {
-      const { entry, options, refused } = item
-      if (refused || !entry) return []
-      return [
-        { text: this.#leaving(item, entry), options: options === undefined ? undefined : (options & ~3) | entry.qos },
-      ]
-    })
+  *#encode(request: FilterRequest<unknown>, items: Item[], received: Buffer): Job<Buffer | undefined> {
+    const filters: RequestedFilter[] = []
+    let same = true
+    for (const item of items) {
+      const { entry, options } = item
+      const filter = entry && {
+        text: this.#atBroker(item, entry),
+        options: options === undefined ? undefined : (options & ~3) | entry.qos,
+      }
+      same &&= filter?.text === item.text && filter.options === options
+      if (filter && filters.push(filter) > 1) yield
+    }
     if (filters.length === 0) return undefined
-    const same = items.every(
-      ({ text, options }, index) => filters[index]?.text === text && filters[index].options === options,
-    )
     return same ? received : rewriteFilterRequest(request, filters)
   }
 
-  #send(action: FilterAction, request: FilterRequest, items: Item[], received: Buffer): void {
-    const session = this.#session
-    const { device, broker } = session
-    let sent = this.#encode(request, items, received)
-    if (sent && sent !== received && sent.length > broker.packetMaximum) {
-      sent = undefined
-      for (const item of items.filter(({ refused }) => !refused)) {
-        item.refused = tooLargeToPass(action, item.asked)
+  *#send(action: FilterAction, request: FilterRequest<unknown>, items: Item[], received: Buffer): Job {
+    const up = this.#up
+    const encoded = yield* this.#encode(request, items, received)
+    const fits = encoded === received || (encoded?.length ?? 0) <= up.receiver.packetMaximum
+    const sent = fits ? encoded : undefined
+    const refusedGroups: Item[] = []
+    let fatal: Denial | undefined
+    for (const item of items) {
+      if (!fits && !item.refused) {
+        item.refused = tooLargeToPass(action, item.asked).denial
         this.#undo(action, item)
       }
+      if (!item.refused) continue
+      up.events.report(item.refused, 'up')
+      if (item.final && action === 'subscribe') {
+        if (item.lead) refusedGroups.push(item)
+        if (this.#environment.denyAction === 'disconnect') fatal ??= item.refused
+      }
+      yield
     }
-    const refusals = items.flatMap(({ refused }) => refused ?? [])
-    for (const refused of refusals) session.report(refused, device)
-    const fatal = action === 'subscribe' && session.context.denyAction === 'disconnect' ? refusals[0] : undefined
+    const { id, head } = request
     const type = action === 'subscribe' ? SUBACK : UNSUBACK
-    if (fatal || !sent) {
-      device.trace(received, undefined)
-      if (fatal) session.expel(fatal)
-      else device.reply(this.#merge({ type, id: request.id, properties: EMPTY, codes: EMPTY }, items))
-      return
+    if (fatal || !sent) up.trace(received, undefined)
+    else {
+      this.#expect({ type, id, items, head, size: received.length })
+      up.passAs(received, sent)
     }
-    const weight = received.length + items.length * ITEM_WEIGHT
-    this.#pending ??= []
-    this.#pending.push({ type, id: request.id, items, weight })
-    this.#pendingWeight += weight
-    if (this.#load >= 1) device.hold(Hold.unanswered)
-    device.passAs(received, sent)
+    if (refusedGroups.length > 0) this.#groups.refused(refusedGroups)
+    if (fatal) this.#owner.expel(fatal)
+    else if (!sent) this.#down.send(this.#merge({ type, id, properties: EMPTY, codes: EMPTY }, items))
   }
 
-  /** 1 is at the bound. */
-  get #load(): number {
-    return Math.max((this.#pending?.length ?? 0) / MOST_PENDING, this.#pendingWeight / MOST_PENDING_WEIGHT)
+  #expect(pending: Pending): void {
+    this.#requests ??= new FilterRequests()
+    this.#requests.add(pending)
+    if (this.#requests.load >= 1) this.#up.sender.inbox.hold(Hold.unanswered)
   }
 
   /** The broker's answer, with a code of ours in the place of each filter that it never saw. */
   #merge(answer: FilterAnswer, items: Item[]): Buffer {
-    const { device, version } = this.#session
+    const down = this.#down
+    const { version } = down.state
     const codeFor = answer.type === SUBACK ? subscribeCode : unsubscribeCode
+    const codes = new Uint8Array(items.length)
     let next = 0
-    const codes = Uint8Array.from(items, ({ refused }) =>
-      refused ? codeFor(refused.code, version) : (answer.codes[next++] ?? 0),
-    )
-    const reason = items.find(({ refused }) => refused)?.refused?.reason ?? ''
-    const properties = answer.properties.length > 0 ? answer.properties : device.problem(reason, codes.length)
+    let reason: string | undefined
+    for (let index = 0; index < items.length; index++) {
+      const { refused } = items[index] as Item
+      codes[index] = refused ? codeFor(refused.code, version) : (answer.codes[next++] ?? 0)
+      reason ??= refused?.reason
+    }
+    const properties = answer.properties.length > 0 ? answer.properties : down.problem(reason ?? '', codes.length)
     const merged = encodeFilterAnswer({ ...answer, properties, codes }, version)
-    return merged.length <= device.packetMaximum
+    return merged.length <= down.receiver.packetMaximum
       ? merged
       : encodeFilterAnswer({ ...answer, properties: EMPTY, codes }, version)
   }
 
-  #takePending({ type, id }: FilterAnswer): Pending | undefined {
-    const index = this.#pending?.findIndex((pending) => pending.type === type && pending.id === id) ?? -1
-    const pending = index === -1 ? undefined : this.#pending?.splice(index, 1)[0]
-    this.#pendingWeight -= pending?.weight ?? 0
-    if (this.#pending?.length === 0) this.#pending = undefined
-    return pending
-  }
-
-  answer(frame: Frame): void {
-    const session = this.#session
-    const { broker, device, version } = session
-    const answer = readFilterAnswer(frame, version)
-    const items = this.#takePending(answer)?.items ?? []
+  *answer(frame: Frame): Job {
+    const down = this.#down
+    const answer = readFilterAnswer(frame, down.state.version)
+    const pending = this.#requests?.take(answer)
+    if (this.#requests?.empty) this.#requests = undefined
+    const items = pending?.items ?? []
     const passed = items.filter(({ refused }) => !refused)
     const action = answer.type === SUBACK ? 'subscribe' : 'unsubscribe'
     if (passed.length > 0 && answer.codes.length > 0 && answer.codes.length !== passed.length) {
       throw protocolError(`${answer.codes.length} return codes answer ${passed.length} filters`)
     }
-    broker.received(frame)
-    const granted = passed.filter((item, index) => {
+    down.received(frame)
+    const granted: Item[] = []
+    for (const [index, item] of passed.entries()) {
       const code = answer.codes[index] ?? 0
-      if (!isFailure(code)) return true
-      this.#undo(action, item)
-      session.report(refusedByBroker(action, item.asked, code), broker)
-      return false
-    })
-    if (passed.length === items.length) broker.pass(frame)
-    else broker.passAs(bytesOf(frame), this.#merge(answer, items))
-    for (const { entry, subscription } of granted) {
-      if (entry) entry.granted = true
-      session.notify(action === 'subscribe' ? 'onSubscribe' : 'onUnsubscribe', subscription)
+      if (isFailure(code)) {
+        this.#undo(action, item)
+        down.events.report(refusedByBroker(action, item.asked, code), 'down')
+        yield
+      } else granted.push(item)
+    }
+    const tooLarge = down.state.terms.prefix !== '' && frame.end - frame.start > down.receiver.packetMaximum
+    if (pending && !pending.items) down.drop(frame)
+    else if (passed.length === items.length && !tooLarge) down.pass(frame)
+    else down.passAs(bytesOf(frame), this.#merge(answer, items))
+    for (const item of granted) {
+      if (item.entry) item.entry.granted = true
+      if (item.lead && pending && action === 'subscribe') this.#groups.joined(item, pending.head)
+      down.events.notify(action === 'subscribe' ? 'onSubscribe' : 'onUnsubscribe', item.subscription)
+      if (granted.length > 1) yield
     }
     // Not at the first free place, which would make one write of each request.
-    if (this.#load <= 0.5) device.free(Hold.unanswered)
+    if ((this.#requests?.load ?? 0) <= 0.5) this.#up.sender.inbox.free(Hold.unanswered)
+  }
+
+  /** Takes over the shared subscriptions that earlier connections left in the session. Returns whether there are any. */
+  resume(): boolean {
+    const { terms, deviceKey } = this.#up.state
+    const { shared } = this.#environment.devices
+    if (shared.size > 0 && !terms.sessionPresent) shared.delete(deviceKey)
+    if (shared.size > 0 && shared.has(deviceKey)) this.#shared = this.#groups
+    return this.#shared !== undefined
+  }
+
+  /** Holds the shared subscriptions to the rules in force. It yields between them. */
+  *review(): Generator<undefined> {
+    if (this.#shared) yield* this.#shared.review()
+  }
+
+  get #groups(): SharedSubscriptions {
+    this.#shared ??= new SharedSubscriptions(this.#up, this.table, this.#environment, {
+      usesId: (id) => this.#owner.usesId(id),
+      expect: (pending) => this.#expect(pending),
+    })
+    return this.#shared
   }
 }

@@ -1,50 +1,54 @@
-import { type Decision, faultDenial, type Step } from '../chain/chain.ts'
-import type { Denial } from '../chain/refusal.ts'
+import { type Decision, faultDenial, type Refused, refused } from '../chain/decision.ts'
+import type { Step } from '../chain/steps.ts'
 import type { WillFields } from '../wire/connect.ts'
 import { LONGEST_FIELD } from '../wire/encode.ts'
 import type { MessageView } from '../wire/publish.ts'
 import { tooDeep, tooLargeToPass } from './denials.ts'
+import type { Environment } from './environment.ts'
 import { HookMessage } from './message.ts'
-import type { Session } from './session.ts'
+import type { SessionState } from './state.ts'
 
-/** The will that the broker holds for a client. */
-export interface StandingWill {
-  /** As the device gave it. */
-  readonly view: MessageView
-  /** The policy no longer allows it. */
-  revoked: boolean
-}
-
-export function judgeWill(session: Session, message: HookMessage, steps: Step[]): Decision | Promise<Decision> {
-  const { chain, limits } = session.context
-  return tooDeep('will', message.topic, limits) ?? chain.decide(steps, session.client, message, 'will', message.topic)
+export function judgeWill(
+  { chain, limits }: Environment,
+  { client }: SessionState,
+  message: HookMessage,
+  steps: Step[],
+): Decision | Promise<Decision> {
+  return tooDeep('will', message.topic, limits) ?? chain.decide(steps, client, message, 'will', message.topic)
 }
 
 /** The will as the hooks left it, or why it cannot be sent so. */
-export function encodeWill(session: Session, view: MessageView, message: HookMessage): WillFields | Denial {
-  const { prefix } = session.terms
+export function encodeWill(
+  { chain }: Environment,
+  { terms: { prefix }, version, client }: SessionState,
+  view: MessageView,
+  message: HookMessage,
+): WillFields | Refused {
   const topic = prefix + message.topic
   const payload = HookMessage.editedPayload(message) ?? view.payload
   if (Buffer.byteLength(topic) > LONGEST_FIELD || payload.length > LONGEST_FIELD)
     return tooLargeToPass('will', view.topic)
   try {
-    const edited = session.version === 5 ? HookMessage.editedProperties(message, 'will', prefix) : undefined
+    const edited = version === 5 ? HookMessage.editedProperties(message, 'will', prefix) : undefined
     return { topic, payload, qos: view.qos, retain: message.retain, properties: edited ?? view.properties.bytes }
   } catch (error) {
-    session.context.chain.monitor.fault('hooks', 'authPublish', error, session.client)
-    return faultDenial('will', view.topic, 'hooks')
+    chain.monitor.fault('hooks', 'authPublish', error, client)
+    return refused(faultDenial('will', view.topic, 'hooks'))
   }
 }
 
-/** Asks `steps` about a will again, after a reload. The broker cannot be told until the connection ends. */
-export function reviewWill(session: Session, steps: Step[]): void {
-  const { will } = session
-  if (!will || session.closed) return
-  const conclude = (refused: Decision): void => {
-    if (refused && !will.revoked && !session.closed) session.report(refused)
-    will.revoked = refused !== undefined
+/** Asks the rules about the will again, and calls `revoked` if they no longer allow it. A "not now" changes nothing. */
+export function reviewWill(environment: Environment, state: SessionState, revoked: (refusal: Refused) => void): void {
+  const { will } = state
+  if (!will) return
+  const conclude = (decision: Decision): void => {
+    if (decision?.kind === 'not-now' || state.closed) return
+    const isNews = !will.revoked
+    will.revoked = decision !== undefined
+    if (decision && isNews) revoked(decision)
   }
-  const decision = judgeWill(session, new HookMessage(will.view, will.view.topic), steps)
+  const message = new HookMessage(will.view, will.view.topic)
+  const decision = judgeWill(environment, state, message, environment.chain.rules('authPublish'))
   if (decision instanceof Promise) void decision.then(conclude)
   else conclude(decision)
 }

@@ -50,6 +50,9 @@ export class Counts {
   /** By action, and by whom. */
   readonly denied = new Table(tally)
   readonly shadowDenied = new Table(tally)
+  readonly retries = new Table(tally)
+  /** Publishes that were still waiting when their session ended. */
+  droppedMessages = 0
   /** By hook and phase. */
   readonly hookFaults = new Table(tally)
   readonly hookWaits = new Table(() => new Waits())

@@ -108,6 +108,12 @@ export function createMetrics({ counts, transport, droppedLogLines }: MetricSour
   }))
   counterOf('denied_total', 'Refusals.', counts.denied, 'action', 'by')
   counterOf('shadow_denied_total', 'What shadow mode would have refused.', counts.shadowDenied, 'action', 'by')
+  counterOf('retries_total', 'Times that a packet was asked about again.', counts.retries, 'action', 'by')
+  counter(
+    'dropped_messages_total',
+    'Publishes that were still waiting when their session ended.',
+    () => counts.droppedMessages,
+  )
   counterOf(
     'hook_faults_total',
     'Hook calls that threw, timed out or gave a bad result.',

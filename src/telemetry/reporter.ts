@@ -3,8 +3,8 @@ import type { ChainMonitor } from '../chain/chain.ts'
 import type { ClientRecord } from '../chain/client-record.ts'
 import type { Phase } from '../chain/hook.ts'
 import { type Denial, isRefusal } from '../chain/refusal.ts'
+import type { SessionView } from '../session/context.ts'
 import type { EndCause, Ending } from '../session/ending.ts'
-import type { Session } from '../session/session.ts'
 import type { Counts } from './counts.ts'
 import { FoldedLog } from './folded-log.ts'
 
@@ -17,6 +17,8 @@ const LEVEL_OF: Record<EndCause, Level> = {
   broker: 'debug',
   refused: 'debug',
   shutdown: 'debug',
+  unavailable: 'warn',
+  superseded: 'info',
   timeout: 'info',
   kicked: 'info',
   expired: 'info',
@@ -58,14 +60,14 @@ export class Reporter implements ChainMonitor {
     this.#folded = new FoldedLog(log)
   }
 
-  opened({ client }: Session): void {
+  opened({ client }: SessionView): void {
     this.#counts.connections++
     this.#counts.connectionsTotal++
     if (this.#log.isLevelEnabled('debug'))
       this.#log.debug({ ...who(client), version: client.version }, 'connection opened')
   }
 
-  denied({ client }: Session, { action, topic, by, rule, reason, detail, shadow }: Denial): void {
+  denied({ client }: SessionView, { action, topic, by, rule, reason, detail, shadow }: Denial): void {
     this.#counts[shadow ? 'shadowDenied' : 'denied'].at(action, by).count++
     if (!this.#log.isLevelEnabled('warn')) return
     const fields = {
@@ -82,12 +84,21 @@ export class Reporter implements ChainMonitor {
     else this.#folded.line('warn', 'denied', fields, source)
   }
 
-  dialFailed({ peer }: Session, error: unknown): void {
+  retrying({ action, by }: Denial): void {
+    this.#counts.retries.at(action, by).count++
+  }
+
+  dropped({ client }: SessionView, messages: number, { reason }: Ending): void {
+    this.#counts.droppedMessages += messages
+    this.#folded.line('warn', 'messages dropped', { messages, ...who(client), reason: clipped(reason) }, client.id)
+  }
+
+  dialFailed({ peer }: SessionView, error: unknown): void {
     this.#counts.dialFailures++
     this.#folded.line('error', 'cannot reach the broker', { listener: peer.listener, error: describe(error).error })
   }
 
-  ended(session: Session, { cause, reason, error }: Ending, wasOpen: boolean): void {
+  ended(session: SessionView, { cause, reason, error }: Ending, wasOpen: boolean): void {
     if (wasOpen) this.#counts.connections--
     const isProbe = session.device.bytes === 0
     if (!isProbe) this.#counts.endings[cause]++

@@ -29,7 +29,8 @@ export class BrokerEnd extends Endpoint {
   protected onControl(frame: Frame, type: number): void {
     if (type === CONNECT) this.#accept(frame)
     else if (type === SUBSCRIBE || type === UNSUBSCRIBE) this.#grant(frame, type === SUBSCRIBE ? SUBACK : UNSUBACK)
-    else if (type === DISCONNECT && readNotice(frame, type, this.version) === Reason.success) this.#will = undefined
+    else if (type === DISCONNECT && readNotice(frame, type, this.version).code === Reason.success)
+      this.#will = undefined
   }
 
   override hangUp(): void {

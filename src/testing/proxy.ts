@@ -9,6 +9,7 @@ import { messagingOver } from '../messaging/index.ts'
 import type { Outbox } from '../messaging/publishers.ts'
 import { createPolicy } from '../policy/built-ins.ts'
 import { type SessionContext, Traffic } from '../session/context.ts'
+import { Devices } from '../session/devices.ts'
 import { Session } from '../session/session.ts'
 import { Sessions } from '../session/sessions.ts'
 // biome-ignore lint/style/noRestrictedImports: a hook must meet the same logger in a test as in the proxy
@@ -24,12 +25,21 @@ const LINGER_MS = 500
 
 // Taken now, so that the kit runs on under a test's fake timers. Timeouts are left to those.
 const { setImmediate: realImmediate } = globalThis
-const clock: Clock = { ...systemClock, soon: (callback) => void realImmediate(callback) }
 /** The links pass bytes in microtasks, so by the next turn all that could move has. */
-const nextTurn = () => new Promise<void>((resolve) => clock.soon(resolve))
+const nextTurn = () => new Promise<void>((resolve) => realImmediate(resolve))
 
-const waitsForHooks = (session: Session): boolean =>
-  session.device.waitsForHooks || session.broker.waitsForHooks || (session.identified && session.client.observing > 0)
+/** A clock that calls `moved` after each of its timers. */
+function watchedClock(moved: () => void): Clock {
+  const watched = (callback: () => void) => (): void => {
+    callback()
+    moved()
+  }
+  return {
+    now: systemClock.now,
+    after: (milliseconds, callback) => systemClock.after(milliseconds, watched(callback)),
+    soon: (callback) => void realImmediate(watched(callback)),
+  }
+}
 
 /** A proxy without sockets, for testing hooks under any test runner. A bad config rejects with a ConfigError. */
 export async function createTestProxy({ hooks = [], ...values }: TestProxyOptions = {}): Promise<TestProxy> {
@@ -44,9 +54,13 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
     logs: [],
   }
   const log = safeLogger({ level: 'trace', timestamp: false }, (line) => seen.logs.push(JSON.parse(line)))
+  const waiting: (() => void)[] = []
+  const moved = (): void => {
+    for (const wake of waiting.splice(0)) wake()
+  }
+  const clock = watchedClock(moved)
   const sessions = new Sessions(clock)
   const devices = new Map<Peer, { end: DeviceEnd; session: Session }>()
-  const awaitingHooks: (() => void)[] = []
   let chain: Chain | undefined
   let streamHook: Hook | undefined
   let closing: Promise<void> | undefined
@@ -76,9 +90,7 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
     const policy = createPolicy({ log, userHooks, clients, brokerOf: () => config.broker })
     chain = new Chain([...policy.slots, { name: 'stream', hook: streamHook }], clock, {
       fault: (hook, phase, error) => seen.faults.push({ hook, phase, error }),
-      waited() {
-        for (const wake of awaitingHooks.splice(0)) wake()
-      },
+      waited: moved,
     })
     const commit = await policy.prepare(loaded)
     commit(chain)
@@ -100,11 +112,14 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
       throw error
     }),
     clock,
+    devices: new Devices(clock),
     traffic: { up: new Traffic(), down: new Traffic() },
     denyAction: config.denyAction,
     limits: config.limits,
     tap: undefined,
+    brokerUrl: () => URL_IN_MEMORY,
     async dial(peer) {
+      moved()
       const broker = new BrokerEnd(seen.published)
       const device = devices.get(peer)
       if (device) device.end.broker = broker
@@ -112,12 +127,17 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
     },
     observer: {
       opened() {},
+      retrying() {},
+      dropped() {},
       dialFailed() {},
       denied({ peer }, denial) {
         seen.denials.push(denial)
         devices.get(peer)?.end.denials.push(denial)
       },
-      ended: () => sessions.ended(),
+      ended() {
+        sessions.ended()
+        moved()
+      },
       released: (session) => sessions.released(session),
     },
   }
@@ -125,7 +145,7 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
   async function settle(concerned: Session[]): Promise<void> {
     for (;;) {
       await nextTurn()
-      if (concerned.some(waitsForHooks)) await new Promise<void>((resolve) => awaitingHooks.push(resolve))
+      if (concerned.some(({ busy }) => busy)) await new Promise<void>((resolve) => waiting.push(resolve))
       else if (service.busy) await service.idle()
       else return
     }

@@ -37,7 +37,7 @@ export class Transports {
 
   async listen(
     loaded: LoadedConfig,
-    accept: (link: Link, peer: Peer) => { revoke(reason: string): void },
+    accept: (link: Link, peer: Peer) => { revoke(reason: string, cause?: 'expired'): void },
   ): Promise<void> {
     for (const index of loaded.config.listeners.keys()) {
       this.#listeners.push(await listen(index, loaded, { log: this.#log, stats: this.stats, accept }))

@@ -95,6 +95,8 @@ export interface WillFields {
 }
 
 export interface ConnectFields {
+  /** MQTT 5 only, and without their length. Absent where they stay as they are. */
+  properties?: Buffer | undefined
   id: string
   will: WillFields | undefined
   username: string | undefined
@@ -102,7 +104,7 @@ export interface ConnectFields {
 }
 
 /** The CONNECT with these fields; the very bytes that came, where they are the same. */
-export function rewriteConnect(connect: Connect, { id, will, username, password }: ConnectFields): Buffer {
+export function rewriteConnect(connect: Connect, { id, will, username, password, properties }: ConnectFields): Buffer {
   const parts = [field(id)]
   let flags = connect.cleanStart ? CLEAN_START : 0
   if (will) {
@@ -120,9 +122,11 @@ export function rewriteConnect(connect: Connect, { id, will, username, password 
   }
   const tail = Buffer.concat(parts)
   const sameFields = (username === undefined) === (connect.username === undefined) && !will === !connect.will
-  if (sameFields && will?.retain === connect.will?.retain && tail.equals(connect.tail)) return connect.bytes
-  const head = Buffer.from(connect.head)
-  head[head.readUInt16BE(0) + 3] = flags
+  if (sameFields && !properties && will?.retain === connect.will?.retain && tail.equals(connect.tail))
+    return connect.bytes
+  const flagsAt = connect.head.readUInt16BE(0) + 3
+  const head = Buffer.concat(properties ? [connect.head.subarray(0, flagsAt + 3), sized([properties])] : [connect.head])
+  head[flagsAt] = flags
   return encodeFrame(CONNECT << 4, [head, tail])
 }
 

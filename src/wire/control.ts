@@ -39,23 +39,28 @@ export function readControlType(frame: Frame, version: Version, direction: Direc
   return type
 }
 
+export interface Outcome {
+  code: number
+  properties: Properties
+}
+
 /** The reason code and properties that end an MQTT 5 packet, either of which may be left out. */
-function readReason(cursor: Cursor, type: number, version: Version): number {
+function readOutcome(cursor: Cursor, type: number, version: Version): Outcome {
   const code = version === 5 && !cursor.done ? cursor.byte() : 0
-  if (version === 5 && !cursor.done) Properties.read(cursor, type)
+  const properties = version === 5 && !cursor.done ? Properties.read(cursor, type) : Properties.none
   cursor.finish()
-  return code
+  return { code, properties }
 }
 
 /** PUBACK, PUBREC, PUBREL or PUBCOMP. */
 export function readAck(frame: Frame, type: number, version: Version): { id: number; code: number } {
   const cursor = Cursor.body(frame)
-  return { id: cursor.packetId(), code: readReason(cursor, type, version) }
+  return { id: cursor.packetId(), code: readOutcome(cursor, type, version).code }
 }
 
-/** DISCONNECT or AUTH. Returns the reason code. */
-export function readNotice(frame: Frame, type: number, version: Version): number {
-  return readReason(Cursor.body(frame), type, version)
+/** DISCONNECT or AUTH. */
+export function readNotice(frame: Frame, type: number, version: Version): Outcome {
+  return readOutcome(Cursor.body(frame), type, version)
 }
 
 /** PINGREQ or PINGRESP. */

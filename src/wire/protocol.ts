@@ -62,6 +62,7 @@ export const Reason = {
   shuttingDown: 0x8b,
   badAuthMethod: 0x8c,
   keepAliveTimeout: 0x8d,
+  takenOver: 0x8e,
   badTopicAlias: 0x94,
   tooLarge: 0x95,
   quotaExceeded: 0x97,

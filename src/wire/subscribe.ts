@@ -1,5 +1,5 @@
 import { Cursor } from './cursor.ts'
-import { EMPTY, encodeFrame, field, sized, uint } from './encode.ts'
+import { EMPTY, encodeFrame, sized, uint, varintSize, writeVarint } from './encode.ts'
 import { type Frame, firstByte } from './framer.ts'
 import { Properties } from './properties.ts'
 import { malformed, protocolError, Reason, SUBACK, SUBSCRIBE, type Version, WireError } from './protocol.ts'
@@ -11,30 +11,40 @@ export interface RequestedFilter {
 }
 
 /** A SUBSCRIBE or an UNSUBSCRIBE. */
-export interface FilterRequest {
+export interface FilterRequest<Filters = RequestedFilter[]> {
   first: number
   id: number
   /** The packet identifier and the properties. */
   head: Buffer
-  filters: RequestedFilter[]
+  filters: Filters
 }
 
 export function readFilterRequest(frame: Frame, version: Version, mostFilters: number): FilterRequest {
+  const request = scanFilterRequest(frame, version, mostFilters)
+  return { ...request, filters: [...request.filters] }
+}
+
+/** Reads and checks each filter only when it is taken, so that a long list can be spread over several turns. */
+export function scanFilterRequest(
+  frame: Frame,
+  version: Version,
+  mostFilters: number,
+): FilterRequest<Iterable<RequestedFilter>> {
   const first = firstByte(frame)
   const cursor = Cursor.body(frame)
   const id = cursor.packetId()
   if (version === 5) Properties.read(cursor, first >> 4)
   const head = frame.buffer.subarray(frame.body, cursor.at)
-  const filters: RequestedFilter[] = []
-  while (!cursor.done) {
-    if (filters.length === mostFilters) {
-      throw new WireError(Reason.quotaExceeded, `more than ${mostFilters} filters in one packet`)
-    }
+  if (cursor.done) throw protocolError('the packet names no topic filter')
+  return { first, id, head, filters: readFilters(cursor, first >> 4, version, mostFilters) }
+}
+
+function* readFilters(cursor: Cursor, type: number, version: Version, most: number): Generator<RequestedFilter> {
+  for (let count = 0; !cursor.done; count++) {
+    if (count === most) throw new WireError(Reason.quotaExceeded, `more than ${most} filters in one packet`)
     const text = cursor.string('a topic filter')
-    filters.push({ text, options: first >> 4 === SUBSCRIBE ? readOptions(cursor, version) : undefined })
+    yield { text, options: type === SUBSCRIBE ? readOptions(cursor, version) : undefined }
   }
-  if (filters.length === 0) throw protocolError('the packet names no topic filter')
-  return { first, id, head, filters }
 }
 
 function readOptions(cursor: Cursor, version: Version): number {
@@ -45,9 +55,22 @@ function readOptions(cursor: Cursor, version: Version): number {
   return options
 }
 
-export function rewriteFilterRequest({ first, head }: FilterRequest, filters: RequestedFilter[]): Buffer {
-  const parts = filters.flatMap(({ text, options }) => [field(text), options === undefined ? EMPTY : uint(options, 1)])
-  return encodeFrame(first, [head].concat(parts))
+export function rewriteFilterRequest(
+  { first, head }: Pick<FilterRequest, 'first' | 'head'>,
+  filters: RequestedFilter[],
+): Buffer {
+  let size = head.length
+  for (const { text, options } of filters) size += Buffer.byteLength(text) + (options === undefined ? 2 : 3)
+  const packet = Buffer.allocUnsafe(1 + varintSize(size) + size)
+  packet[0] = first
+  let at = writeVarint(packet, 1, size)
+  at += head.copy(packet, at)
+  for (const { text, options } of filters) {
+    const length = packet.write(text, at + 2)
+    at = packet.writeUInt16BE(length, at) + length
+    if (options !== undefined) packet[at++] = options
+  }
+  return packet
 }
 
 /** A SUBACK or an UNSUBACK. Before MQTT 5, an UNSUBACK has no codes. */

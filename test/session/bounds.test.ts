@@ -1,6 +1,5 @@
 import { expect, test } from 'vitest'
 import { Aliases } from '../../src/session/aliases.ts'
-import { reviewWill } from '../../src/session/will.ts'
 import { bytes, connack, connect, disconnect, property, publish } from '../support/frames.ts'
 import { gate } from '../support/gate.ts'
 import { memorySession, openSession, settle } from '../support/memory-session.ts'
@@ -75,17 +74,12 @@ test('a device that does not read is owed few writes, since each keeps a slab of
 
 test('a reload revokes a will that still waits for a later hook', async () => {
   const slow = gate()
-  let allowed = true
-  const { session, device, broker } = memorySession([
-    { authPublish: () => allowed },
-    { authPublish: () => slow.opened },
-  ])
+  const { session, device, broker } = memorySession([{ authPublish: () => true }, { authPublish: () => slow.opened }], {
+    role: 'rule',
+  })
   device.send(connect({ id: 'a', will: { topic: 'w' } }))
-  allowed = false
-  reviewWill(session, session.context.chain.steps.authPublish.slice(0, 1))
+  session.context.chain.replace(0, { authPublish: () => false })
   slow.open()
   await settle()
-  broker.send(connack())
-  device.hangUp()
-  expect(types(broker)).toEqual([1, 14])
+  expect(broker.written).toEqual([connect({ id: 'a' })])
 })

@@ -96,10 +96,10 @@ describe('backpressure', () => {
 
   test('a read of quick async decisions leaves in one write', async () => {
     const { device, broker, clock, session } = await openSession({ authPublish: async () => {} })
-    const before = session.broker.writes
+    const before = session.broker.outbox.writes
     device.send(...Array(50).fill(KILOBYTE))
     await clock.advance()
-    expect([broker.written.length, session.broker.writes - before]).toEqual([50, 1])
+    expect([broker.written.length, session.broker.outbox.writes - before]).toEqual([50, 1])
   })
 
   test('what passed is written while a later packet waits for its hook', async () => {

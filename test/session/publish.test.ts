@@ -328,7 +328,7 @@ test('a hook that answers after its timeout changes nothing', async () => {
   const late = gate()
   const authPublish = (_, { topic }) => (topic === 'slow' ? late.opened : undefined)
   const { device, broker } = await connectThrough({ module: { authPublish }, timeout: '20ms' }, v5)
-  expect((await device.publish('slow', 'x', { qos: 1 })).code).toBe(0x87)
+  expect((await device.publish('slow', 'x', { qos: 1 })).code).toBe(0x80)
   late.open(true)
   await device.publish('next', 'x', { qos: 1 })
   expect(broker.unread).toMatchObject([{ topic: 'next' }])

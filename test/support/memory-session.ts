@@ -1,5 +1,6 @@
 import { Chain } from '../../src/chain/chain.ts'
 import { Traffic } from '../../src/session/context.ts'
+import { Devices } from '../../src/session/devices.ts'
 import { Session } from '../../src/session/session.ts'
 import { connack, connect, splitter } from './frames.ts'
 
@@ -101,43 +102,57 @@ class ScriptedLink {
   }
 }
 
-/** A session with no socket and no real time. `events` lists what its observer was told. */
-export function memorySession(hooks = [], { timeout = 5000, denyAction = 'drop' } = {}) {
-  const [clock, device, broker] = [new ManualClock(), new ScriptedLink(), new ScriptedLink()]
+/** A proxy with no socket and no real time. `events` lists what its observer was told. */
+export function memoryProxy(hooks = [], { timeout = 5000, denyAction = 'drop', ...slot } = {}) {
+  const clock = new ManualClock()
   const events = []
-  const slots = [hooks].flat().map((hook, index) => ({ name: `hook${index}`, timeout, hook }))
+  const brokers = new Map()
+  const slots = [hooks].flat().map((hook, index) => ({ name: `hook${index}`, timeout, hook, ...slot }))
   const chain = new Chain(slots, clock, { fault: (_hook, _phase, error) => events.push(['fault', error]), waited() {} })
-  const names = ['opened', 'denied', 'dialFailed', 'ended', 'released']
-  const session = new Session(
-    {
-      chain,
-      clock,
-      denyAction,
-      observer: Object.fromEntries(names.map((name) => [name, (_, subject) => events.push([name, subject])])),
-      traffic: { up: new Traffic(), down: new Traffic() },
-      limits: {
-        maxPacketSize: 2 ** 28 + 4,
-        maxConnectSize: 2 ** 18,
-        maxTopicLevels: 200,
-        maxSubscriptions: 10_000,
-        connectTimeout: 10_000,
-      },
-      dial: async () => broker,
+  const names = ['opened', 'denied', 'retrying', 'dropped', 'dialFailed', 'ended', 'released']
+  const context = {
+    chain,
+    clock,
+    denyAction,
+    devices: new Devices(clock),
+    observer: Object.fromEntries(names.map((name) => [name, (_, subject) => events.push([name, subject])])),
+    traffic: { up: new Traffic(), down: new Traffic() },
+    limits: {
+      maxPacketSize: 2 ** 28 + 4,
+      maxConnectSize: 2 ** 18,
+      maxTopicLevels: 200,
+      maxSubscriptions: 10_000,
+      connectTimeout: 10_000,
     },
-    { address: '127.0.0.1', port: 1, listener: 'mqtt://127.0.0.1:1883' },
-  )
-  session.serve(device)
-  return { session, clock, device, broker, events }
+    brokerUrl: () => 'mqtt://broker',
+    dial: async (peer) => brokers.get(peer),
+  }
+
+  /** One more connection. */
+  function accept() {
+    const [device, broker] = [new ScriptedLink(), new ScriptedLink()]
+    const peer = { address: '127.0.0.1', port: 1, listener: 'mqtt://127.0.0.1:1883' }
+    const session = new Session(context, peer)
+    brokers.set(peer, broker)
+    session.serve(device)
+    return { session, clock, device, broker, events }
+  }
+
+  /** The same, after its handshake. */
+  async function open({ answer, ...options } = {}) {
+    const parts = accept()
+    parts.device.send(connect({ id: 'a', ...options }))
+    await settle()
+    parts.broker.send(answer ?? connack(options))
+    await settle()
+    parts.device.take()
+    parts.broker.take()
+    return parts
+  }
+
+  return { context, clock, events, accept, open }
 }
 
-/** The same, after its handshake. */
-export async function openSession(hooks, { timeout, answer, ...options } = {}) {
-  const parts = memorySession(hooks, { timeout })
-  parts.device.send(connect({ id: 'a', ...options }))
-  await settle()
-  parts.broker.send(answer ?? connack(options))
-  await settle()
-  parts.device.take()
-  parts.broker.take()
-  return parts
-}
+export const memorySession = (hooks, options) => memoryProxy(hooks, options).accept()
+
+export const openSession = (hooks, { timeout, ...options } = {}) => memoryProxy(hooks, { timeout }).open(options)

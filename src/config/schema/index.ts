@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { ON_FAULT } from '../../chain/steps.ts'
 import { aclSchema, payloadSchemasSchema } from './acl.ts'
 import { authSchema } from './auth.ts'
 import { limitsSchema } from './limits.ts'
@@ -15,6 +16,12 @@ const hookSchema = z.union([
     module: z.string().min(1).describe('A .ts, .js or .mjs file, or an installed package.'),
     options: z.record(z.string(), z.unknown()).optional().describe('Passed to the module’s function.'),
     timeout: duration.optional().describe('How long an async call may take. Default: 5s.'),
+    onFault: z
+      .enum(ON_FAULT)
+      .optional()
+      .describe(
+        'Whether a throw or a timeout is asked about again, or refuses for good. Default: only an outage is retried.',
+      ),
   }),
 ])
 

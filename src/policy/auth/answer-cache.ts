@@ -1,4 +1,5 @@
-import { digestOf, ExpiringMap } from '../expiring-map.ts'
+import { digestOf } from '../../runtime/digest.ts'
+import { ExpiringMap } from '../expiring-map.ts'
 import type { Reply } from './fetch-bounded.ts'
 
 const CACHE_BYTES = 8 * 2 ** 20

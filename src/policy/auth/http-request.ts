@@ -144,7 +144,8 @@ export class RequestTemplate {
       const known = [...VARIABLES.keys()]
       const guess = nearest(name, known)
       const hint = guess ? `did you mean \${${guess}}?` : `use one of ${known.map((each) => `\${${each}}`).join(', ')}`
-      this.#fail(key, `unknown variable \${${name}}; ${hint}`)
+      // Its name is not quoted: it may be part of a secret.
+      this.#fail(key, `unknown variable; ${hint}`)
     }
     if (template.some((part) => typeof part === 'string' && part.includes('${'))) {
       this.#fail(key, 'a variable lacks its closing }')

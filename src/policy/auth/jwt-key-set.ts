@@ -1,5 +1,5 @@
 import { type CryptoKey, createLocalJWKSet, errors, type JSONWebKeySet, type JWSHeaderParameters } from 'jose'
-import { digestOf } from '../expiring-map.ts'
+import { digestOf } from '../../runtime/digest.ts'
 import { fetchBounded } from './fetch-bounded.ts'
 import { type KeySource, PUBLIC_KEY_ALGORITHMS } from './jwt-keys.ts'
 import { headerOf } from './jwt-token.ts'

@@ -2,7 +2,7 @@ import { createPublicKey, createSecretKey, type KeyObject } from 'node:crypto'
 import type { CryptoKey, JWSHeaderParameters } from 'jose'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
-import { digestOf } from '../expiring-map.ts'
+import { digestOf } from '../../runtime/digest.ts'
 
 export interface KeySource {
   /** Only those of the keys' own kind, so that a public key never serves as an HMAC secret. */

@@ -5,7 +5,11 @@ import { ConfigError } from '../../config/problem.ts'
 import type { MatcherConfig } from '../../config/schema/acl.ts'
 import type { PolicyContext } from '../built-in.ts'
 
-const mentionsUsername = (value: unknown): boolean => JSON.stringify(value).includes('${username}')
+function mentionsUsername(value: unknown): boolean {
+  if (typeof value === 'string') return value.includes('${username}')
+  return typeof value === 'object' && value !== null && Object.values(value).some(mentionsUsername)
+}
+
 const matchesUsernames = (matcher: string | MatcherConfig | undefined): boolean =>
   typeof matcher === 'string' || matcher?.username !== undefined
 
@@ -15,7 +19,8 @@ function tenantsUseUsernames({ config: { tenants } }: LoadedConfig): boolean {
 
 function aclUsesUsernames(loaded: LoadedConfig): boolean {
   const { rules = [], file } = loaded.config.acl ?? {}
-  if (rules.some(({ topics, when }) => mentionsUsername([topics, when]) || matchesUsernames(when))) return true
+  if (rules.some(({ topics, when }) => matchesUsernames(when) || mentionsUsername(topics) || mentionsUsername(when)))
+    return true
   return file !== undefined && /^[ \t]*(user[ \t]|pattern[ \t].*%u)/m.test(loaded.readText(file, ['acl', 'file']))
 }
 

@@ -1,6 +1,6 @@
 /** Leeway for rounding, so that a timer set for exactly enough tokens finds them. */
 const EPSILON = 1e-6
-const LONGEST_SLEEP = 60_000
+export const LONGEST_SLEEP = 60_000
 
 interface Waiter {
   owed: number
@@ -12,20 +12,22 @@ interface Waiter {
  * given up leaves no debt. Waiters take turns, and a large message pays in parts, so that it holds up no small one.
  */
 export class Bucket {
+  readonly #burst: number
   #rate: number
   #tokens: number
   #filledAt = performance.now()
   #waiters: Map<object, Waiter> | undefined
   #timer: NodeJS.Timeout | undefined
 
-  /** `rate` is in tokens a second. */
-  constructor(rate: number) {
+  /** `rate` is in tokens a second. It holds `burst` tokens, if that is more than a second's. */
+  constructor(rate: number, burst = 1) {
+    this.#burst = burst
     this.#rate = rate
     this.#tokens = this.#capacity
   }
 
   get #capacity(): number {
-    return Math.max(this.#rate, 1)
+    return Math.max(this.#rate, this.#burst)
   }
 
   /** Whether a new bucket would do the same. */

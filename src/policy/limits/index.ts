@@ -42,11 +42,18 @@ export const limits: BuiltIn<LimitsState> = ({ clients }) => {
         if (paced) pacer.end(client)
       },
     }
-    if (failedLogins) {
-      hook.onConnect = (client) => logins?.settle(client, false)
-      hook.onDeny = (client, denial) => isWrongLogin(denial) && logins?.settle(client, true)
+    if (failedLogins || paced) {
+      hook.onConnect = (client) => {
+        logins?.settle(client, false)
+        if (paced) pacer.connected(client)
+      }
     }
-    if (paced) hook.authPublish = (client, message) => (message.will ? undefined : pacer.pace(client, message.size))
+    if (failedLogins) hook.onDeny = (client, denial) => isWrongLogin(denial) && logins?.settle(client, true)
+    if (paced) {
+      hook.authPublish = (client, message) => (message.will ? undefined : pacer.pace(client, message.size))
+      hook.authSubscribe = hook.authUnsubscribe = (client) => pacer.paceFilter(client)
+      hook.onTakeover = (client, next) => pacer.takeover(client, next)
+    }
     return {
       hook: capped || failedLogins || paced ? hook : undefined,
       commit() {

@@ -63,7 +63,7 @@ function ack(frame, type, version) {
   return { messageId: id, reasonCode: code }
 }
 
-const notice = (frame, type, version) => ({ reasonCode: readNotice(frame, type, version) })
+const notice = (frame, type, version) => ({ reasonCode: readNotice(frame, type, version).code })
 const ping = (frame) => readPing(frame) ?? {}
 
 const READERS = {

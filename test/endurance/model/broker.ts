@@ -93,7 +93,11 @@ export class Broker extends Peer {
   }
 
   on_unsubscribe({ messageId, unsubscriptions }) {
-    this.#request('unsubscribe', messageId, unsubscriptions)
+    if (messageId !== 65_535) return this.#request('unsubscribe', messageId, unsubscriptions)
+    // mproxy's own, of a shared subscription that a resumed session may still hold.
+    const subject = this.world.subjects[Number(/f(\d+)/.exec(unsubscriptions[0])[1])]
+    assert.ok(this.setup.sessionPresent && subject.lead && !allows(subject.subscribe), 'an UNSUBSCRIBE for no reason')
+    this.answers.push(() => this.queue(frames.unsuback([0], { version: this.version, id: messageId })))
   }
 
   on_pingreq() {

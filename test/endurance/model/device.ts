@@ -110,10 +110,9 @@ export class Device extends Peer {
     this.#answered('unsubscribe', packet)
   }
 
-  on_connack({ returnCode, reasonCode = returnCode }, bytes) {
+  on_connack({ returnCode, reasonCode = returnCode }) {
     assert.equal(this.connack, undefined, 'a second CONNACK')
-    // Until its CONNECT has been read, any device is answered in MQTT 3.1.1.
-    const old = this.version < 5 || (bytes.length === 4 && !this.world.session.identified)
+    const old = this.version < 5
     assert.ok(old ? reasonCode <= 5 : CONNACK_CODES.includes(reasonCode), 'no CONNACK has that code')
     this.connack = reasonCode
     this.dismissed = reasonCode !== 0

@@ -30,6 +30,7 @@ export class Peer {
   /** By packet id, what is not complete. */
   open = new Map()
   #closing = false
+  copies = []
   #ownAliases = new Map()
   #otherAliases = new Map()
 
@@ -133,7 +134,11 @@ export class Peer {
     this.awaiting[qos]?.push(message)
     const { id, dup } = message
     this.queue(frames.publish(named, message.text, { version, qos, id, retain, dup, properties }))
-    if (!message.allowed) this.wasRefused()
+    if (message.allowed) return
+    const isResend = dup && this.setup.sessionPresent
+    // Its sender is told of a failure, and sends no PUBREL, so mproxy releases the copy that the receiver may hold.
+    if (isResend && qos === 2 && this.refusalCode) this.other.copies.push(id)
+    if (!isResend || version === 5) this.wasRefused()
   }
 
   wasRefused() {}
@@ -220,6 +225,11 @@ export class Peer {
   }
 
   on_pubrel({ messageId }) {
+    if (this.copies[0] === messageId && !this.other.open.get(messageId)?.released) {
+      this.copies.shift()
+      this.answers.push(() => this.queue(frames.pubcomp(messageId)))
+      return
+    }
     const message = this.other.open.get(messageId)
     const mayHoldCopy = message?.dup && this.setup.sessionPresent
     assert.ok(message?.released && (message.arrived || mayHoldCopy), 'a PUBREL for a publish that never came')

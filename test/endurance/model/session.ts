@@ -48,7 +48,8 @@ class World {
     Object.assign(this, { random, setup, note })
     note(JSON.stringify(setup))
     this.hooks = Array.from({ length: setup.hooks }, (_, slot) => plannedHook(this, slot))
-    const options = { timeout: HOOK_TIMEOUT, denyAction: setup.denyAction }
+    // Asking again spans connections, and is the simulation's subject.
+    const options = { timeout: HOOK_TIMEOUT, onFault: 'refuse', denyAction: setup.denyAction }
     const { session, clock, events, device, broker } = memorySession(
       this.hooks.map(({ hook }) => hook),
       options,

@@ -1,0 +1,73 @@
+import type { EventPhase } from '../chain/hook.ts'
+import type { Denial } from '../chain/refusal.ts'
+import { LazyPacket } from '../wire/packet.ts'
+import type { Direction } from '../wire/protocol.ts'
+import type { SessionContext, SessionView } from './context.ts'
+
+const NO_DENIALS: readonly Denial[] = []
+
+/** Tells the `on…` hooks, the observer and the tap what happens in one session. */
+export class Events {
+  readonly #context: SessionContext
+  readonly #session: SessionView
+  /** Refusals that the next trace of each direction will carry. */
+  #denials: Partial<Record<Direction, Denial[]>> | undefined
+
+  constructor(context: SessionContext, session: SessionView) {
+    this.#context = context
+    this.#session = session
+  }
+
+  /** Whether anyone looks at single packets. */
+  get watched(): boolean {
+    return this.#context.tap !== undefined || this.hooksWatch
+  }
+
+  get hooksWatch(): boolean {
+    return this.#context.chain.steps.onPacket.length > 0
+  }
+
+  notify(phase: EventPhase, subject?: unknown, size = 0): void {
+    const { chain } = this.#context
+    chain.notify(chain.steps[phase], this.#session.client, subject, undefined, size)
+  }
+
+  /** `direction` is that of the packet which the tap is to show it with. */
+  report(denial: Denial, direction?: Direction): void {
+    if (direction && this.#context.tap) {
+      this.#denials ??= {}
+      this.#denials[direction] ??= []
+      this.#denials[direction].push(denial)
+    }
+    this.#context.observer.denied(this.#session, denial)
+    if (denial.shadow) return
+    this.#session.refusals++
+    this.notify('onDeny', denial)
+  }
+
+  retrying(denial: Denial): void {
+    this.#context.observer.retrying(this.#session, denial)
+  }
+
+  dialFailed(error: unknown): void {
+    this.#context.observer.dialFailed(this.#session, error)
+  }
+
+  showTap(
+    direction: Direction,
+    received: Buffer | undefined,
+    sent: Buffer | undefined,
+    deviceTopic: string | undefined,
+    brokerTopic: string | undefined,
+  ): void {
+    const denials = this.#denials?.[direction] ?? NO_DENIALS
+    if (this.#denials) this.#denials[direction] = undefined
+    this.#context.tap?.packet(this.#session, { direction, received, sent, deviceTopic, brokerTopic, denials })
+  }
+
+  showHooks(direction: Direction, bytes: Buffer, topic: string | undefined): void {
+    const { chain } = this.#context
+    const { client, version } = this.#session
+    chain.notify(chain.steps.onPacket, client, new LazyPacket(bytes, version, topic), direction, bytes.length)
+  }
+}

@@ -1,0 +1,71 @@
+import { faultDenial, type Refused, refused } from '../chain/decision.ts'
+import { LONGEST_FIELD } from '../wire/encode.ts'
+import { editedSize, type PublishEdit, type PublishView } from '../wire/publish.ts'
+import { topicBytes } from '../wire/topic-name.ts'
+import type { Aliases } from './aliases.ts'
+import { tooLargeToPass } from './denials.ts'
+import type { Environment } from './environment.ts'
+import { HookMessage } from './message.ts'
+import type { Pipeline } from './pipeline.ts'
+
+/** Passes a PUBLISH on as the hooks left it: untouched where it can, and otherwise with its edits and the prefix. */
+export class PublishWriter {
+  readonly #pipeline: Pipeline
+  readonly #environment: Pick<Environment, 'chain'>
+  // What became of the last topic. A stream tends to repeat it.
+  #lastTopic = ''
+  #lastWhole = ''
+  #lastBytes = ''
+
+  constructor(pipeline: Pipeline, environment: Pick<Environment, 'chain'>) {
+    this.#pipeline = pipeline
+    this.#environment = environment
+  }
+
+  /** `arrived` is the whole topic that the sender meant, and `asked` the one that the hooks were shown. */
+  write(
+    view: PublishView,
+    message: HookMessage,
+    arrived: string,
+    asked: string,
+    aliases: Aliases | undefined,
+  ): Refused | undefined {
+    const pipeline = this.#pipeline
+    const { state, receiver } = pipeline
+    const up = pipeline.direction === 'up'
+    const action = up ? 'publish' : 'receive'
+    const prefix = up ? state.terms.prefix : ''
+    const { topic, retain } = message
+    const payload = HookMessage.editedPayload(message)
+    let properties: Buffer | undefined
+    if (state.version === 5) {
+      try {
+        properties = HookMessage.editedProperties(message, action, prefix)
+      } catch (error) {
+        this.#environment.chain.monitor.fault('hooks', up ? 'authPublish' : 'authDeliver', error, state.client)
+        return refused(faultDenial(action, asked, 'hooks'))
+      }
+    }
+    const alias = aliases && view.properties.get('topicAlias')
+    const aliasSuffices = alias !== undefined && view.topic === '' && aliases?.receiverKnows(alias, topic)
+    const sameTopic = aliasSuffices || (prefix === '' && topic === view.topic)
+    if (sameTopic && !payload && !properties && retain === view.retain) {
+      // Behind a prefix, the broker is told a larger packet size than the device takes.
+      if (!up && state.terms.prefix !== '' && view.size > receiver.packetMaximum) return tooLargeToPass(action, asked)
+      pipeline.passPublish(view, undefined, up ? arrived : topic, up ? prefix + topic : arrived)
+    } else {
+      if (topic !== this.#lastTopic) {
+        this.#lastTopic = topic
+        this.#lastWhole = prefix + topic
+        this.#lastBytes = topicBytes(this.#lastWhole)
+      }
+      const edit: PublishEdit = { topic: aliasSuffices ? '' : this.#lastBytes, retain, properties, payload }
+      if (edit.topic.length > LONGEST_FIELD || editedSize(view, edit) > receiver.packetMaximum) {
+        return tooLargeToPass(action, asked)
+      }
+      pipeline.passPublish(view, edit, up ? arrived : topic, up ? this.#lastWhole : arrived)
+    }
+    if (alias !== undefined) aliases?.told(alias, topic)
+    return undefined
+  }
+}
