@@ -7,6 +7,7 @@ import { program } from 'commander'
 import { wholeNumber } from './options.mjs'
 import { Broker } from './soak/broker.mjs'
 import { Command } from './soak/proxy.mjs'
+import { Service } from './soak/service.mjs'
 import { Stream } from './soak/stream.mjs'
 import { EVIDENCE, troubles } from './soak/troubles.mjs'
 
@@ -28,12 +29,13 @@ const { seconds, cap, figures } = program
 const folder = mkdtempSync(join(tmpdir(), 'mproxy-soak-'))
 const broker = new Broker(folder)
 const proxy = new Command(folder)
+const service = new Service()
 const streams = [
-  new Stream({ tenant: 'a', version: 4, qos: 1 }),
-  new Stream({ tenant: 'b', version: 5, qos: 1 }),
-  new Stream({ tenant: 'c', version: 4, qos: 2 }),
-  new Stream({ tenant: 'd', version: 5, qos: 2 }),
-]
+  { tenant: 'a', version: 4, qos: 1 },
+  { tenant: 'b', version: 5, qos: 1 },
+  { tenant: 'c', version: 4, qos: 2 },
+  { tenant: 'd', version: 5, qos: 2 },
+].map((kind) => new Stream(kind, broker))
 
 const shown = (name, value) => (name === 'memory' ? `${(value / MIB).toFixed(1)} MiB` : value)
 const acknowledged = () => streams.reduce((sum, stream) => sum + stream.acknowledged, 0)
@@ -56,7 +58,7 @@ async function eventually(holds) {
 /** Resolves to the rounds of each trouble. The streams flow meanwhile, and are at rest afterwards. */
 async function endure(duration) {
   const until = performance.now() + duration * 1000
-  const all = troubles({ proxy, broker, span: Math.min(8000, duration * 500) })
+  const all = troubles({ proxy, broker, service, streams, span: Math.min(8000, duration * 500) })
   for (const stream of streams) stream.paused = false
   const rounds = await Promise.all(
     Object.entries(all).map(async ([name, round]) => {
@@ -115,6 +117,7 @@ async function soak() {
       [text, ...(settled ? [] : ['not at rest']), ...wrongs.slice(0, 3)].join('; '),
     )
   }
+  verdict(service.answers >= 2 * acknowledged(), `the hook's service gave ${service.answers} answers`)
   if (figures) await judgeFigures(before)
 }
 
@@ -146,7 +149,8 @@ setTimeout(
 
 try {
   await broker.start()
-  await proxy.start(broker.url, cap)
+  await service.start()
+  await proxy.start(broker.url, service.port, cap)
   watch()
   await proxy.whileAlive(soak())
   verdict(proxy.defects.length === 0, ['no internal error is logged', ...proxy.defects.slice(0, 3)].join('\n'))

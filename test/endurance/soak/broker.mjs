@@ -11,6 +11,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
  * a limit for a client that is away.
  */
 export class Broker {
+  /** Counts both ends of a restart, so that it changes for a message that was sent during one. */
+  restarts = 0
   #folder
   #child
 
@@ -39,11 +41,13 @@ export class Broker {
   }
 
   async restart(downtime) {
+    this.restarts++
     const exited = once(this.#child, 'exit')
     if (!this.#child.kill('SIGTERM')) throw new Error('Mosquitto has stopped by itself')
     await exited
     await sleep(downtime)
     await this.#launch()
+    this.restarts++
   }
 
   kill() {

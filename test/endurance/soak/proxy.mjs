@@ -13,6 +13,7 @@ export class Command {
   defects = []
   #file
   #brokerUrl
+  #servicePort
   #revision = 0
   #stderr = ''
 
@@ -20,7 +21,8 @@ export class Command {
     this.#file = join(folder, 'mproxy.yaml')
   }
 
-  async start(brokerUrl, capMiB) {
+  async start(brokerUrl, servicePort, capMiB) {
+    this.#servicePort = servicePort
     this.#brokerUrl = brokerUrl
     this.writeConfig()
     const execArgv = [
@@ -63,7 +65,7 @@ export class Command {
       listeners: [{ url: 'mqtt://127.0.0.1:0' }, { url: 'ws://127.0.0.1:0/mqtt' }],
       broker: { url: this.#brokerUrl },
       admin: { url: 'http://127.0.0.1:0' },
-      hooks: [{ module: near('hook.mjs'), timeout: '3s' }],
+      hooks: [{ module: near('hook.mjs'), timeout: '3s', options: { servicePort: this.#servicePort } }],
       tenants: { from: '${username}' },
       acl: {
         rules: [{ allow: 'all', topics: ['open/#'] }, { deny: 'subscribe', topics: ['open/a/secret'] }, ...filler],

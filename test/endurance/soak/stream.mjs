@@ -3,63 +3,104 @@ import mqtt from 'mqtt'
 
 const WINDOW = 10
 const INTERVAL_MS = 10
+const RECONNECT_MS = 200
+/** How an MQTT 5 publisher is told "not now". */
+const UNSPECIFIED_ERROR = 0x80
 
 /** A well-behaved publisher and subscriber: MQTT.js with lasting sessions, which reconnects and sends again. */
 export class Stream {
   acknowledged = 0
-  /** Messages that were refused, or came to the wrong stream. */
+  /** Messages that were refused, or came to the wrong stream, out of order or twice. */
   wrongs = []
   paused = false
-  #sent = 0
+  #broker
   #unanswered = 0
-  /** By number, the messages that have been acknowledged or have arrived, but not both. */
-  #notArrived = new Set()
-  #notAcknowledged = new Set()
+  /** By number. */
+  #messages = []
+  #toRetry = []
+  #latestArrival = -1
   #clients = []
 
-  constructor({ tenant, version, qos }) {
+  constructor({ tenant, version, qos }, broker) {
     Object.assign(this, { tenant, version, qos })
+    this.#broker = broker
   }
 
   async start(publishUrl, subscribeUrl) {
     const subscriber = await this.#connect(subscribeUrl, 'subscriber')
     subscriber.on('message', (_topic, payload) => {
       const [tenant, number] = payload.toString().split(' ')
-      if (tenant !== this.tenant) this.wrongs.push(`${this.tenant} got a message of ${tenant}`)
-      else if (!this.#notArrived.delete(number)) this.#notAcknowledged.add(number)
+      if (tenant === this.tenant) this.#arrived(this.#messages[number])
+      else this.wrongs.push(`${this.tenant} got a message of ${tenant}`)
     })
     await subscriber.subscribeAsync('open/stream', { qos: this.qos })
     const publisher = await this.#connect(publishUrl, 'publisher')
     setInterval(() => {
-      if (!this.paused && publisher.connected && this.#unanswered < WINDOW) this.#publish(publisher)
+      if (!publisher.connected || this.#unanswered >= WINDOW) return
+      if (this.#toRetry.length > 0) this.#publish(publisher, this.#toRetry.shift())
+      else if (!this.paused) this.#publish(publisher, this.#newMessage())
     }, INTERVAL_MS)
+  }
+
+  /** Cuts the connection of the subscriber (0) or the publisher (1), which comes back after `delay`. */
+  interrupt(index, delay) {
+    const client = this.#clients[index]
+    if (!client.connected) return
+    client.options.reconnectPeriod = delay
+    client.stream.destroy()
   }
 
   /** Acknowledged to the publisher, and not seen by the subscriber. */
   get missing() {
-    return [...this.#notArrived]
+    return this.#messages.filter(({ acknowledged, arrived }) => acknowledged && !arrived).map(({ number }) => number)
   }
 
   get settled() {
-    return this.#unanswered === 0 && this.#notArrived.size === 0 && this.#clients.every(({ connected }) => connected)
+    const pending = this.#unanswered + this.#toRetry.length + this.missing.length
+    return pending === 0 && this.#clients.every(({ connected }) => connected)
   }
 
   stop() {
     for (const client of this.#clients) client.end(true)
   }
 
-  #publish(publisher) {
-    const number = String(++this.#sent)
+  #newMessage() {
+    const message = { number: this.#messages.length, restarts: this.#broker.restarts }
+    this.#messages.push(message)
+    return message
+  }
+
+  #publish(publisher, message) {
     this.#unanswered++
-    publisher.publish('open/stream', `${this.tenant} ${number}`, { qos: this.qos }, (error) => {
+    publisher.publish('open/stream', `${this.tenant} ${message.number}`, { qos: this.qos }, (error) => {
       this.#unanswered--
-      // An error without a reason code is MQTT.js giving up on a message that it had not sent when its connection closed.
-      if (error?.code) this.wrongs.push(`message ${number} of ${this.tenant} was refused: ${error.message}`)
-      else if (!error) {
+      if (!error) {
         this.acknowledged++
-        if (!this.#notAcknowledged.delete(number)) this.#notArrived.add(number)
+        message.acknowledged = true
+      } else if (error.code === UNSPECIFIED_ERROR) {
+        message.retried = true
+        this.#toRetry.push(message)
+      } else if (error.code) {
+        // An error without a reason code is MQTT.js giving up on a message that it had not sent when its connection closed.
+        this.#wrong(message, `was refused: ${error.message}`)
       }
     })
+  }
+
+  #arrived(message) {
+    if (message.arrived) {
+      if (this.qos === 2 && message.restarts === this.#broker.restarts) this.#wrong(message, 'arrived twice')
+      return
+    }
+    message.arrived = true
+    // What the application had to publish anew has lost its place.
+    if (message.retried) return
+    if (message.number < this.#latestArrival) this.#wrong(message, `arrived after ${this.#latestArrival}`)
+    else this.#latestArrival = message.number
+  }
+
+  #wrong({ number }, text) {
+    this.wrongs.push(`message ${number} of ${this.tenant} ${text}`)
   }
 
   async #connect(url, clientId) {
@@ -70,8 +111,11 @@ export class Stream {
       clean: false,
       properties: { sessionExpiryInterval: 3600 },
       resubscribe: false,
-      reconnectPeriod: 200,
+      reconnectPeriod: RECONNECT_MS,
       reconnectOnConnackError: true,
+    })
+    client.on('reconnect', () => {
+      client.options.reconnectPeriod = RECONNECT_MS
     })
     this.#clients.push(client.on('error', () => {}))
     await once(client, 'connect')

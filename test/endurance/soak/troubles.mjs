@@ -35,8 +35,9 @@ async function keepWriting(socket, interval, pieces) {
 }
 
 /** `span` is about how long a round is to last, in milliseconds. */
-export function troubles({ proxy, broker, span }) {
+export function troubles({ proxy, broker, service, streams, span }) {
   const [tcp, websocket] = proxy.urls
+  let outages = 0
   return {
     async churn() {
       await times(10, (index) =>
@@ -61,6 +62,17 @@ export function troubles({ proxy, broker, span }) {
     async brokerRestarts() {
       await sleep(span + randomInt(span))
       await broker.restart(randomInt(span / 5))
+    },
+
+    // In a long run, every other outage outlasts the proxy's retries.
+    async serviceOutages() {
+      await sleep(span / 4 + randomInt(span / 4))
+      await service.restart(++outages % 2 ? 500 : span * 0.6)
+    },
+
+    async reconnects() {
+      await sleep(randomInt(span / 10))
+      streams[randomInt(streams.length)].interrupt(randomInt(2), [1, 20, 500][randomInt(3)])
     },
 
     async stalledReaders() {
