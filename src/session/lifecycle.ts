@@ -1,6 +1,5 @@
 import type { Timer } from '../chain/clock.ts'
 import type { Denial } from '../chain/refusal.ts'
-import { firstByte } from '../wire/framer.ts'
 import { type Direction, PUBLISH, Reason } from '../wire/protocol.ts'
 import { encodeConnack, encodeDisconnect, GOODBYE } from '../wire/replies.ts'
 import { connackCode, disconnectCode } from './codes.ts'
@@ -16,6 +15,7 @@ import type { Phase } from './state.ts'
 
 /** In a drain, how long a connection gets to send its CONNECT, which says in what version it is to be turned away. */
 const CONNECT_IN_DRAIN_MS = 1000
+const QOS_BITS = 0b110
 
 export interface Running extends SessionView, Handlers {
   readonly subscriptions: Handlers['subscriptions']
@@ -206,11 +206,8 @@ export class Lifecycle implements Closer, EndpointOwner, DrainOwner, HangUpOwner
     const { framer } = up.sender.inbox
     const countsAll = this.deviceHasGone || cause === 'superseded' || cause === 'broker'
     let count = countsAll ? publishes.withheld : publishes.withheldAtQos0
-    try {
-      while (framer.next()) if (firstByte(framer) >> 4 === PUBLISH && (countsAll || !(firstByte(framer) & 6))) count++
-    } catch {
-      // What follows a malformed packet was never going to pass.
-    }
+    if (framer.backlog === 0) return count
+    for (const first of framer.upcoming()) if (first >> 4 === PUBLISH && (countsAll || !(first & QOS_BITS))) count++
     return count
   }
 

@@ -7,6 +7,8 @@ import type { Handlers } from './handlers.ts'
 import { Handover, type HandoverOwner } from './handover.ts'
 import type { Pipeline } from './pipeline.ts'
 
+const MOST_LOOKED_AT = 100
+
 export interface TakeoverOwner extends Pick<Closer, 'close'> {
   readonly deviceHasGone: boolean
   skipRest(): void
@@ -32,7 +34,11 @@ export class Takeover implements Contender, HandoverOwner {
   }
 
   holdsPublish(): boolean {
-    return (this.#up.sender.inbox.framer.peek() ?? 0) >> 4 === PUBLISH
+    let looked = 0
+    for (const first of this.#up.sender.inbox.framer.upcoming()) {
+      if (first >> 4 === PUBLISH || ++looked === MOST_LOOKED_AT) return true
+    }
+    return false
   }
 
   followedBy(next: ClientRecord): void {

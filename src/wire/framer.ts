@@ -79,6 +79,19 @@ export class Framer implements Frame {
     return false
   }
 
+  /** The first byte of each whole frame in the backlog, which stays as it is. It stops at a malformed header. */
+  *upcoming(): Generator<number> {
+    const ahead = new Framer()
+    ahead.push(this.#partial.subarray(0, this.#have))
+    ahead.push(this.#chunk.subarray(this.#at))
+    for (const chunk of this.#queue ?? []) ahead.push(chunk)
+    try {
+      while (ahead.next()) yield firstByte(ahead)
+    } catch (error) {
+      if (!(error instanceof WireError)) throw error
+    }
+  }
+
   clear(): void {
     this.#chunk = this.#partial = EMPTY
     this.#at = this.#have = this.#queued = 0

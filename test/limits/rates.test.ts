@@ -117,3 +117,38 @@ test('its timers keep no process alive', () => {
   expect(timers.mock.results.map(({ value }) => value.hasRef())).toEqual([false, false])
   timers.mockRestore()
 })
+
+test('a connection that its successor waits for passes on credit, which the successor pays', async () => {
+  const rig = limitsWith({ client: { messagesPerSecond: 10 } })
+  const [old, next] = [rig.client(), rig.client()]
+  const times = stream(rig, old, 70)
+  rig.hook.onTakeover(old, next)
+  await vi.advanceTimersByTimeAsync(1000)
+  expect([times.length, times.at(-1)]).toEqual([70, 1000])
+  rig.end(old)
+  rig.hook.onConnect(next)
+  const later = stream(rig, next, 1)
+  await vi.advanceTimersByTimeAsync(10_000)
+  expect(later[0]).toBeGreaterThanOrEqual(5000)
+  expect(later[0]).toBeLessThanOrEqual(5100)
+})
+
+test('a successor that never connects leaves the debt, and the rate, with the old connection', async () => {
+  const rig = limitsWith({ tenant: { messagesPerSecond: 10 } })
+  const [old, next] = [rig.client({ tenant: 't' }), rig.client({ tenant: 't' })]
+  stream(rig, old, 70)
+  rig.hook.onTakeover(old, next)
+  await vi.advanceTimersByTimeAsync(1000)
+  rig.end(next)
+  const later = stream(rig, old, 1)
+  await vi.advanceTimersByTimeAsync(10_000)
+  expect(later[0]).toBeGreaterThanOrEqual(5000)
+})
+
+test('with a message rate, filters beyond maxSubscriptions are paced, and cost no message', async () => {
+  const rig = limitsWith({ client: { messagesPerSecond: 1 }, maxSubscriptions: 500 })
+  const client = rig.client()
+  const waits = Array.from({ length: 501 }, () => rig.hook.authSubscribe(client))
+  expect(waits.map((wait) => wait !== undefined).indexOf(true)).toBe(500)
+  expect(stream(rig, client, 1)).toEqual([0])
+})
