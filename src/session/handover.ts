@@ -5,8 +5,6 @@ import type { SessionState } from './state.ts'
 
 /** How long the broker gets to show that it has read everything. */
 const CONFIRM_MS = 2000
-/** For so long after a pause, the kernel may hold more of what the device sent. */
-const AFTER_PAUSE_MS = 1000
 /** More than this within one round is a backlog that is still coming in, not a device that is still talking. */
 const BACKLOG_BYTES = 16_384
 
@@ -61,8 +59,7 @@ export class Handover {
       // An AUTH exchange shows that the broker has the CONNECT, and a stranger could draw it out.
       if (phase.name === 'awaiting-connack' && this.#broker.bytes > 0) this.#finish()
     } else if (this.#step === 'starting') {
-      const { resumedAt = Number.NEGATIVE_INFINITY } = inbox
-      if (inbox.idle && !inbox.ended && this.#clock.now() - resumedAt > AFTER_PAUSE_MS) this.#passed()
+      if (inbox.idle && !inbox.delayed && !inbox.ended) this.#passed()
       else this.#beginRound()
     } else if (this.#step === 'passing' && !inbox.ended && !inbox.finished) {
       const taken = bytes - inbox.framer.backlog

@@ -62,8 +62,8 @@ export class Inbox {
   error: Error | undefined
   /** Whether its socket is not being read. */
   paused = false
-  /** When it last was read again after a pause. */
-  resumedAt: number | undefined
+  /** Whether any of its input has had to wait, and so reached the other peer later than it was sent. */
+  delayed = false
   link: Link | undefined
   reader: PacketReader | undefined
   readonly #clock: Clock
@@ -126,12 +126,14 @@ export class Inbox {
   free(reason: number): void {
     if ((this.#holds & reason) === 0) return
     this.#holds &= ~reason
+    this.delayed ||= this.framer.backlog > 0
     this.#pump()
   }
 
   /** The packets after the one at hand, and `next` before them, wait until other connections have been served. */
   giveWay(next?: () => void): void {
     this.#holds |= Hold.turn
+    this.delayed = true
     const wait = this.#waits
     this.#clock.soon(() => {
       this.#holds &= ~Hold.turn
@@ -147,6 +149,7 @@ export class Inbox {
       return
     }
     this.#holds |= Hold.hook
+    this.delayed = true
     const wait = this.#waits
     value.then(
       (result) => {
@@ -218,9 +221,6 @@ export class Inbox {
     if (behind) {
       this.link?.pause()
       this.#owner.stalled()
-    } else {
-      this.resumedAt = this.#clock.now()
-      this.link?.resume()
-    }
+    } else this.link?.resume()
   }
 }

@@ -183,10 +183,11 @@ export class Publishes {
   }
 
   #notNow(view: PublishView, arrived: string, { denial: failure, passed }: NotNow): void {
-    const { state, events, direction } = this.#forward
+    const { state, events, direction, sender } = this.#forward
     if (state.closed) return
-    // A publish that the broker may have taken already cannot be said to have failed.
-    const canTell = this.#up && state.version === 5 && !this.acknowledgements.mayHoldCopy(view)
+    // A device that has gone cannot be told, and a publish that the broker may have taken cannot be said to have failed.
+    const listens = this.#up && state.version === 5 && !sender.inbox.ended && !state.followed
+    const canTell = listens && !this.acknowledgements.mayHoldCopy(view)
     if (view.id === 0 || canTell || this.#resends.keepsFailing(state.deviceKey, arrived, view, state, passed)) {
       this.#drop(view, arrived, view.id === 0 || canTell ? failure : { ...failure, detail: KEEPS_FAILING })
       if (view.id !== 0) this.#answer(view, arrived, failure)

@@ -85,6 +85,7 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
   opened(received: Buffer, sent: Buffer): void {
     if (this.closed) return
     this.phase = { name: 'open' }
+    this.device.inbox.delayed = !this.device.inbox.idle
     this.device.inbox.framer.limit = this.context.limits.maxPacketSize
     this.context.observer.opened(this)
     this.expiryChanged()

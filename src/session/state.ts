@@ -47,6 +47,8 @@ export class SessionState {
   will: Will | undefined
   /** Names the device across its connections, once it has passed authentication. */
   deviceKey = ''
+  /** Whether a newer connection of the device waits behind this one. */
+  followed = false
   refusals = 0
   #client: ClientRecord | undefined
 

@@ -42,6 +42,7 @@ export class Takeover implements Contender, HandoverOwner {
   }
 
   followedBy(next: ClientRecord): void {
+    this.#up.state.followed = true
     if (!this.#up.state.closed) this.#environment.chain.takeover(this.client, next)
   }
 
@@ -64,6 +65,7 @@ export class Takeover implements Contender, HandoverOwner {
     const unfinished = overdue && !this.#handover?.done
     this.#handover?.cancel()
     this.#handover = undefined
+    this.#up.state.followed = false
     if (!unfinished) return
     if (this.#owner.deviceHasGone) this.#owner.skipRest()
     if (this.willIsRevoked()) this.discardWill()

@@ -3,7 +3,7 @@ import { expect, test } from 'vitest'
 import { codeBlocks } from '../support/docs.ts'
 import { reduce, repeatCommand, report, simulateSeed } from './simulation/index.ts'
 
-const FIXED_SEEDS = { first: 301, count: 200 }
+const FIXED_SEEDS = { first: 1, count: 200 }
 
 function setting(name) {
   const text = process.env[name]
