@@ -12,7 +12,7 @@ export default defineConfig({
   },
   test: {
     include: ['test/**/*.test.ts'],
-    exclude: ['test/slow/**'],
+    exclude: ['test/e2e/long/**'],
     maxWorkers: 3,
     testTimeout: 60_000,
     hookTimeout: 60_000,

@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import type { Remote } from '../src/admin/remote.ts'
+import type { Remote } from '../src/tools/admin-client/client.ts'
 import { type ConfigOptions, configOption, configSource } from './config-option.ts'
 
 export interface AdminOptions extends ConfigOptions {
@@ -15,8 +15,8 @@ export const withAdminOptions = (command: Command): Command =>
 
 export async function adminServer(options: AdminOptions): Promise<Remote> {
   const [{ locateAdmin }, { Remote }] = await Promise.all([
-    import('../src/admin/locate.ts'),
-    import('../src/admin/remote.ts'),
+    import('../src/tools/admin-client/locate.ts'),
+    import('../src/tools/admin-client/client.ts'),
   ])
   const { admin: url, token, config } = options
   const { file } = configSource(options)

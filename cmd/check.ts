@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
-import type { CheckReport } from '../src/check/index.ts'
 import { ConfigError } from '../src/config/problem.ts'
-import { printable } from '../src/text/printable.ts'
+import { printable } from '../src/runtime/text/printable.ts'
+import type { CheckReport } from '../src/tools/check/index.ts'
 import { type ConfigOptions, configOption } from './config-option.ts'
 import { policySource } from './policy-source.ts'
 
@@ -24,9 +24,9 @@ const asJson = (value: object): string => `${printable(JSON.stringify(value))}\n
 const print = (text: string) => new Promise((resolve) => process.stdout.write(text, resolve))
 
 async function tryRecording(report: CheckReport, file: string) {
-  const { openRecording } = await import('../src/inspect/recording/reader.ts')
-  const { tryAgainst } = await import('../src/inspect/against/index.ts')
-  const { formatTrial, trialJson } = await import('../src/inspect/against/format.ts')
+  const { openRecording } = await import('../src/tools/recording/reader.ts')
+  const { tryAgainst } = await import('../src/tools/check/against/index.ts')
+  const { formatTrial, trialJson } = await import('../src/tools/check/against/format.ts')
   const recording = await openRecording(file)
   const trial = await tryAgainst(report, recording)
   for (const note of trial.notes) process.stderr.write(`note: ${printable(note)}\n`)
@@ -34,9 +34,9 @@ async function tryRecording(report: CheckReport, file: string) {
 }
 
 async function check(options: CheckOptions): Promise<void> {
-  if (options.against !== undefined) (await import('../src/memory/tight-heap.ts')).keepHeapTight()
-  const { checkConfig } = await import('../src/check/index.ts')
-  const { errorsJson, formatReport, reportJson } = await import('../src/check/format.ts')
+  if (options.against !== undefined) (await import('../src/runtime/memory/tight-heap.ts')).keepHeapTight()
+  const { checkConfig } = await import('../src/tools/check/index.ts')
+  const { errorsJson, formatReport, reportJson } = await import('../src/tools/check/format.ts')
   // What a hook prints as it starts is no part of the result.
   globalThis.console = new console.Console(process.stderr)
   try {

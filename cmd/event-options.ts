@@ -1,8 +1,8 @@
 // What `tap` and `show` share: which events they take, and how they print them.
 import type { Command } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
-import { word } from '../src/inspect/describe.ts'
-import type { EventSelection, TapEvent } from '../src/inspect/events.ts'
+import { word } from '../src/observe/events/describe.ts'
+import type { EventSelection, TapEvent } from '../src/observe/events/types.ts'
 import { hasColours } from './output.ts'
 
 export interface WhoOptions {
@@ -44,7 +44,7 @@ export function tenantAdvice({ clientId = '', tenant }: WhoOptions, idFlag = '--
 
 /** Throws a ConfigError. */
 export async function selectionOf(topic: string | undefined, options: EventOptions): Promise<EventSelection> {
-  const { selectionProblem } = await import('../src/inspect/selection.ts')
+  const { selectionProblem } = await import('../src/observe/events/selection.ts')
   const { clientId, username, tenant, denied, type } = options
   const selection = { topic, clientId, username, tenant, denied, types: type?.map((name) => name.toLowerCase()) }
   const message = selectionProblem(selection)
@@ -53,6 +53,6 @@ export async function selectionOf(topic: string | undefined, options: EventOptio
 }
 
 export async function readableLines({ full = false }: EventOptions): Promise<(event: TapEvent) => string> {
-  const { lineFormatter } = await import('../src/inspect/line.ts')
+  const { lineFormatter } = await import('../src/tools/event-line.ts')
   return lineFormatter({ full, colour: hasColours() })
 }

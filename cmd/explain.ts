@@ -1,6 +1,6 @@
 import { Argument, type Command, InvalidArgumentError, Option } from 'commander'
 import type { AclAction } from '../src/policy/acl/access-list.ts'
-import { printable } from '../src/text/printable.ts'
+import { printable } from '../src/runtime/text/printable.ts'
 import type { QoS } from '../src/wire/protocol.ts'
 import { type ConfigOptions, configOption } from './config-option.ts'
 import { policySource } from './policy-source.ts'
@@ -47,8 +47,8 @@ export function register(program: Command): void {
 
 async function explain(action: AclAction, topic: string, options: ExplainOptions): Promise<void> {
   const { loadConfig } = await import('../src/config/load.ts')
-  const { Explainer } = await import('../src/explain/index.ts')
-  const { explanationJson, formatExplanation } = await import('../src/explain/format.ts')
+  const { Explainer } = await import('../src/policy/explain/index.ts')
+  const { explanationJson, formatExplanation } = await import('../src/policy/explain/format.ts')
   const { username, clientId, tenant, attribute: attributes, address, retain } = options
   const qos = Number(options.qos ?? 0) as QoS
   const explainer = await Explainer.load(loadConfig(policySource(options)))

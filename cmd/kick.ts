@@ -1,8 +1,8 @@
 import type { Command } from 'commander'
 import type { KickResult } from '../src/admin/api-types.ts'
 import { ConfigError } from '../src/config/problem.ts'
-import { addressOf, word } from '../src/inspect/describe.ts'
-import { printable } from '../src/text/printable.ts'
+import { addressOf, word } from '../src/observe/events/describe.ts'
+import { printable } from '../src/runtime/text/printable.ts'
 import { type AdminOptions, adminServer, withAdminOptions } from './admin-option.ts'
 import { tenantAdvice } from './event-options.ts'
 import { print, remark } from './output.ts'
@@ -23,7 +23,7 @@ export function register(program: Command): void {
 }
 
 async function kick(clientId: string, options: KickOptions): Promise<void> {
-  const { ApiRefusal } = await import('../src/admin/remote.ts')
+  const { ApiRefusal } = await import('../src/tools/admin-client/client.ts')
   const { tenant, reason } = options
   const admin = await adminServer(options)
   try {

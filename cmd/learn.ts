@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { printable } from '../src/text/printable.ts'
+import { printable } from '../src/runtime/text/printable.ts'
 
 export function register(program: Command): void {
   program
@@ -10,10 +10,10 @@ export function register(program: Command): void {
 }
 
 async function printLearned(file: string): Promise<void> {
-  const { keepHeapTight } = await import('../src/memory/tight-heap.ts')
+  const { keepHeapTight } = await import('../src/runtime/memory/tight-heap.ts')
   keepHeapTight()
-  const { openRecording } = await import('../src/inspect/recording/reader.ts')
-  const { learn } = await import('../src/inspect/learn/index.ts')
+  const { openRecording } = await import('../src/tools/recording/reader.ts')
+  const { learn } = await import('../src/tools/learn/index.ts')
   const { section, remarks } = await learn(await openRecording(file))
   for (const remark of remarks) process.stderr.write(`note: ${printable(remark)}\n`)
   process.stdout.write(section)

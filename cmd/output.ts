@@ -1,7 +1,7 @@
 import { closeSync, constants, fchmodSync, fstatSync, ftruncateSync, openSync, writeSync } from 'node:fs'
 import { causeOf } from '../src/config/files.ts'
 import { ConfigError } from '../src/config/problem.ts'
-import { printable } from '../src/text/printable.ts'
+import { printable } from '../src/runtime/text/printable.ts'
 
 const OWNER_ONLY = 0o600
 

@@ -3,7 +3,7 @@ import { createInterface } from 'node:readline'
 import { getSystemErrorMap } from 'node:util'
 import type { Command } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
-import { printable } from '../src/text/printable.ts'
+import { printable } from '../src/runtime/text/printable.ts'
 
 const LONGEST_PASSWORD = 65_535
 const OTHERS_MAY_READ = 0o004

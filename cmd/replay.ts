@@ -1,6 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander'
 import { FileReader } from '../src/config/files.ts'
-import { counted } from '../src/inspect/quantities.ts'
+import { counted } from '../src/runtime/text/quantities.ts'
 import { FILTER_HELP, selectionOf } from './event-options.ts'
 import { print, remark } from './output.ts'
 
@@ -51,10 +51,10 @@ export function register(program: Command): void {
 }
 
 async function replay(file: string, topic: string | undefined, options: ReplayOptions): Promise<void> {
-  const { openRecording } = await import('../src/inspect/recording/reader.ts')
-  const { Publisher } = await import('../src/inspect/replay/publisher.ts')
-  const { Replay } = await import('../src/inspect/replay/replay.ts')
-  const { Selection } = await import('../src/inspect/selection.ts')
+  const { openRecording } = await import('../src/tools/recording/reader.ts')
+  const { Publisher } = await import('../src/tools/replay/publisher.ts')
+  const { Replay } = await import('../src/tools/replay/replay.ts')
+  const { Selection } = await import('../src/observe/events/selection.ts')
   const { to: url, speed, side, includeDenied = false, tenant, username, password, clientId } = options
   const selection = new Selection(await selectionOf(topic, { tenant }))
   const [ca, cert, key] = (['ca', 'cert', 'key'] as const).map((flag) => {

@@ -1,8 +1,8 @@
 import { statSync } from 'node:fs'
 import { constants } from 'node:os'
 import type { Command } from 'commander'
-import { hasNoPolicy, NO_POLICY } from '../src/check/no-policy.ts'
 import type { ConfigSource } from '../src/config/load.ts'
+import { hasNoPolicy, NO_POLICY } from '../src/policy/no-policy.ts'
 import type { Proxy as RunningProxy } from '../src/proxy.ts'
 import { type ConfigOptions, configOption, configSource, DEFAULT_CONFIG } from './config-option.ts'
 

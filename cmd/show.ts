@@ -1,9 +1,9 @@
 import { statSync } from 'node:fs'
 import { type Command, Option } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
-import type { EventSelection, TapEvent } from '../src/inspect/events.ts'
-import { counted } from '../src/inspect/quantities.ts'
-import type { Recording } from '../src/inspect/recording/reader.ts'
+import type { EventSelection, TapEvent } from '../src/observe/events/types.ts'
+import { counted } from '../src/runtime/text/quantities.ts'
+import type { Recording } from '../src/tools/recording/reader.ts'
 import { type EventOptions, readableLines, selectionOf, tenantAdvice, withEventOptions } from './event-options.ts'
 import { PrivateFile, print, remark } from './output.ts'
 
@@ -53,7 +53,7 @@ async function printLines(recording: Recording, takes: Takes, lineOf: (event: Ta
 
 /** The output is a recording again, which says how it was narrowed. */
 async function printJson(recording: Recording, takes: Takes, filter: EventSelection): Promise<void> {
-  const { jsonLine } = await import('../src/inspect/line.ts')
+  const { jsonLine } = await import('../src/tools/event-line.ts')
   const { header } = recording
   await print(`${jsonLine({ ...header, filter: { ...header.filter, ...filter } })}\n`)
   await printLines(recording, takes, jsonLine)
@@ -71,7 +71,7 @@ function isSameFile(...paths: [string, string]): boolean {
 
 async function writeCapture(recording: Recording, takes: Takes, path: string, force?: boolean): Promise<void> {
   if (path === '-' && process.stdout.isTTY) throw new ConfigError({ message: 'a capture is binary; name a file' })
-  const { Capture } = await import('../src/inspect/pcap/capture.ts')
+  const { Capture } = await import('../src/tools/pcap/capture.ts')
   const file = path === '-' ? undefined : new PrivateFile(path, force)
   const capture = new Capture()
   const flush = async (): Promise<void> => {
@@ -90,8 +90,8 @@ async function writeCapture(recording: Recording, takes: Takes, path: string, fo
 }
 
 async function show(file: string, topic: string | undefined, options: ShowOptions): Promise<void> {
-  const { openRecording } = await import('../src/inspect/recording/reader.ts')
-  const { Selection } = await import('../src/inspect/selection.ts')
+  const { openRecording } = await import('../src/tools/recording/reader.ts')
+  const { Selection } = await import('../src/observe/events/selection.ts')
   const { pcap, json, force } = options
   if (pcap !== undefined && isSameFile(file, pcap))
     throw new ConfigError({ message: '--pcap names the recording itself' })

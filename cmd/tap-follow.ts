@@ -1,11 +1,12 @@
 // Follows a tap's stream to its end: into a recording, onto stdout, or both.
-import type { Query, Remote } from '../src/admin/remote.ts'
+
 import { ConfigError } from '../src/config/problem.ts'
-import type { End, TapEvent, TapLine } from '../src/inspect/events.ts'
-import { LineSplitter, LineTooLong } from '../src/inspect/lines.ts'
-import { counted, formatSize } from '../src/inspect/quantities.ts'
-import { FORMAT, FORMAT_VERSION, LONGEST_LINE } from '../src/inspect/recording/format.ts'
-import { printable } from '../src/text/printable.ts'
+import { FORMAT, FORMAT_VERSION, LONGEST_LINE } from '../src/observe/events/format.ts'
+import type { End, TapEvent, TapLine } from '../src/observe/events/types.ts'
+import { LineSplitter, LineTooLong } from '../src/runtime/line-splitter.ts'
+import { printable } from '../src/runtime/text/printable.ts'
+import { counted, formatSize } from '../src/runtime/text/quantities.ts'
+import type { Query, Remote } from '../src/tools/admin-client/client.ts'
 import { PrivateFile, print, remark } from './output.ts'
 
 export interface Outputs {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander'
 import type { ClientPage } from '../src/admin/api-types.ts'
-import type { Remote } from '../src/admin/remote.ts'
 import { ConfigError } from '../src/config/problem.ts'
+import type { Remote } from '../src/tools/admin-client/client.ts'
 import { type AdminOptions, adminServer, withAdminOptions } from './admin-option.ts'
 import {
   commaList,

@@ -1,4 +1,4 @@
-// Bundles the page, src/admin/web, into the files that src/admin/page.ts serves.
+// Bundles the page, src/web, into the files that src/admin/page.ts serves.
 import { copyFileSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
@@ -17,8 +17,8 @@ export async function bundlePage(folder) {
   const outdir = join(folder, 'page')
   await build({
     entryPoints: [
-      { in: inRepository('src/admin/web/main.tsx'), out: 'page' },
-      { in: inRepository('src/admin/web/styles/index.css'), out: 'page' },
+      { in: inRepository('src/web/main.tsx'), out: 'page' },
+      { in: inRepository('src/web/styles/index.css'), out: 'page' },
     ],
     outdir,
     bundle: true,
@@ -28,5 +28,5 @@ export async function bundlePage(folder) {
     banner: { js: ['preact', 'uplot'].map(notice).join('\n'), css: notice('uplot') },
     logLevel: 'warning',
   })
-  for (const name of ['index.html', 'icon.svg']) copyFileSync(inRepository(`src/admin/web/${name}`), join(outdir, name))
+  for (const name of ['index.html', 'icon.svg']) copyFileSync(inRepository(`src/web/${name}`), join(outdir, name))
 }

@@ -4,9 +4,7 @@ import type { App } from './admin/app.ts'
 import type { AdminServer } from './admin/server.ts'
 import { Chain } from './chain/chain.ts'
 import type { Peer } from './chain/client.ts'
-import { systemClock } from './chain/clock.ts'
 import type { Hook } from './chain/hook.ts'
-import type { Messaging } from './chain/messaging.ts'
 import { type HookEntry, loadHooks } from './config/hook-loader.ts'
 import { type ConfigSource, loadConfig } from './config/load.ts'
 import type { LoadedConfig } from './config/loaded.ts'
@@ -14,15 +12,17 @@ import { ConfigError } from './config/problem.ts'
 import { type Reloader, startReloader } from './config/reloader.ts'
 import type { ConfigInput } from './config/schema/index.ts'
 import { duration } from './config/schema/values.ts'
-import { createMessaging, type MessagingService } from './messaging/index.ts'
+import { createMessaging, type MessagingService } from './library/messaging/index.ts'
+import type { Messaging } from './library/messaging/types.ts'
+import { Counts } from './observe/counts.ts'
+import { createLogger, type Logging } from './observe/log/logger.ts'
+import { Reporter } from './observe/reporter.ts'
 import { createPolicy, type Policy } from './policy/built-ins.ts'
+import { systemClock } from './runtime/clock.ts'
 import type { SessionContext } from './session/context.ts'
 import { Devices } from './session/devices.ts'
 import { Session } from './session/session.ts'
 import { Sessions } from './session/sessions.ts'
-import { Counts } from './telemetry/counts.ts'
-import { createLogger, type Logging } from './telemetry/logger.ts'
-import { Reporter } from './telemetry/reporter.ts'
 import { Transports } from './transport/transports.ts'
 import type { Link } from './wire/link.ts'
 
@@ -202,7 +202,7 @@ class Running {
     const counts = this.#counts
     const [{ startAdmin }, { createMetrics }] = await Promise.all([
       import('./admin/server.ts'),
-      import('./telemetry/metrics.ts'),
+      import('./observe/metrics.ts'),
     ])
     this.#admin = await startAdmin(new URL(admin.url), {
       loaded: this.#loaded,

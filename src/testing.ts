@@ -1,2 +1,9 @@
-export { createTestProxy } from './testing/proxy.ts'
-export type { Outcome, TestConnection, TestDevice, TestMessage, TestProxy, TestProxyOptions } from './testing/types.ts'
+export { createTestProxy } from './library/testing/proxy.ts'
+export type {
+  Outcome,
+  TestConnection,
+  TestDevice,
+  TestMessage,
+  TestProxy,
+  TestProxyOptions,
+} from './library/testing/types.ts'

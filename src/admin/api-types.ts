@@ -1,6 +1,6 @@
 // What the routes of docs/admin-api.md take and give. Types only, so that the page can use them. Times are in
 // milliseconds since 1970.
-import type { AttributeValue, EventClient, EventGrant, EventMessage, QoS } from '../inspect/events.ts'
+import type { AttributeValue, EventClient, EventGrant, EventMessage, QoS } from '../observe/events/types.ts'
 
 /** The body of every answer whose status is 400 or more. */
 export interface ApiError {
@@ -145,4 +145,4 @@ export interface ExplainResult {
 }
 
 /** GET /api/tap gives one of these on each line. */
-export type { TapLine } from '../inspect/events.ts'
+export type { TapLine } from '../observe/events/types.ts'

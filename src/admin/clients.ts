@@ -1,7 +1,7 @@
 // Who is connected.
-import { Selection } from '../inspect/selection.ts'
-import { readAttributes } from '../inspect/tap/attributes.ts'
-import { grantsOf, identityOf, isNamedByToken, willOf, withoutAnyTokens } from '../inspect/tap/session-events.ts'
+import { Selection } from '../observe/events/selection.ts'
+import { readAttributes } from '../observe/tap/attributes.ts'
+import { grantsOf, identityOf, isNamedByToken, willOf, withoutAnyTokens } from '../observe/tap/session-events.ts'
 import { forEachInTurns, Turn } from '../runtime/turns.ts'
 import type { Session } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'

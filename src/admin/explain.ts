@@ -1,7 +1,7 @@
 import type { LoadedConfig } from '../config/loaded.ts'
 import { ConfigError } from '../config/problem.ts'
-import { explanationJson } from '../explain/format.ts'
-import { Explainer } from '../explain/index.ts'
+import { explanationJson } from '../policy/explain/format.ts'
+import { Explainer } from '../policy/explain/index.ts'
 import type { ExplainRequest, ExplainResult } from './api-types.ts'
 import { badRequest } from './requests.ts'
 

@@ -1,5 +1,5 @@
 import { HTTPException } from 'hono/http-exception'
-import { hasConnectionId } from '../inspect/tap/connection-id.ts'
+import { hasConnectionId } from '../observe/tap/connection-id.ts'
 import type { Session } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
 import type { KickRequest, KickResult } from './api-types.ts'

@@ -4,7 +4,7 @@ import type { Context } from 'hono'
 import { HTTPException } from 'hono/http-exception'
 import { z } from 'zod'
 import { formatKey } from '../config/loaded.ts'
-import { LONGEST_PAYLOAD } from '../inspect/recording/format.ts'
+import { LONGEST_PAYLOAD } from '../observe/events/format.ts'
 import type { ClientSort, ExplainRequest, KickRequest } from './api-types.ts'
 import { SORT_KEYS } from './clients.ts'
 

@@ -5,7 +5,7 @@ import type { Logger } from 'pino'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { ConfigError } from '../config/problem.ts'
 import { isShortage, onFirstUse } from '../runtime/first-use.ts'
-import { FoldedLog } from '../telemetry/folded-log.ts'
+import { FoldedLog } from '../runtime/folded-log.ts'
 
 export interface AdminOptions {
   loaded: LoadedConfig

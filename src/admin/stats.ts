@@ -1,5 +1,5 @@
+import type { Counts } from '../observe/counts.ts'
 import type { Traffic } from '../session/context.ts'
-import type { Counts } from '../telemetry/counts.ts'
 import { PUBLISH } from '../wire/protocol.ts'
 import type { BothWays, Stats } from './api-types.ts'
 

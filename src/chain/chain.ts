@@ -1,6 +1,6 @@
-import { isThenable } from '../topics/eventually.ts'
+import type { Clock } from '../runtime/clock.ts'
+import { isThenable } from '../runtime/eventually.ts'
 import type { ClientRecord } from './client-record.ts'
-import type { Clock } from './clock.ts'
 import { type Decision, faultDenial, outageDenial, refused } from './decision.ts'
 import type { AuthPhase, Hook, Phase } from './hook.ts'
 import { isOutage } from './outage.ts'

@@ -1,8 +1,8 @@
 import type { Logger } from 'pino'
-import type { Packet } from '../wire/packet.ts'
+import type { Messaging } from '../library/messaging/types.ts'
 import type { Direction, MessageProperties, QoS } from '../wire/protocol.ts'
 import type { Client } from './client.ts'
-import type { Messaging } from './messaging.ts'
+import type { Packet } from './packet.ts'
 import type { Denial, Refusal } from './refusal.ts'
 
 export interface Message {

@@ -1,8 +1,8 @@
 import { type BigIntStats, closeSync, constants, fstatSync, openSync, readSync, statSync } from 'node:fs'
 import { readFile, stat } from 'node:fs/promises'
 import { getSystemErrorMap } from 'node:util'
+import { runInTurns } from '../runtime/steps.ts'
 import { ConfigError, formatPlace, type Place } from './problem.ts'
-import { runInTurns } from './steps.ts'
 import { decodeInSteps, decodeText } from './text.ts'
 
 const MIB = 2 ** 20

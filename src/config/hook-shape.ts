@@ -1,5 +1,5 @@
 import { AUTH_PHASES, EVENT_PHASES } from '../chain/hook.ts'
-import { editDistance, nearest } from './nearest.ts'
+import { editDistance, nearest } from '../runtime/text/nearest.ts'
 
 export const PHASES: readonly string[] = [...AUTH_PHASES, ...EVENT_PHASES, 'close']
 

@@ -1,6 +1,6 @@
 import type { z } from 'zod'
+import { nearest } from '../runtime/text/nearest.ts'
 import { formatKey, type KeyPath, type KeyProblem } from './loaded.ts'
-import { nearest } from './nearest.ts'
 import { admits, keysAt, typedAs } from './schema-walk.ts'
 
 type Issue = z.core.$ZodIssue

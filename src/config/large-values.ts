@@ -1,8 +1,8 @@
 // Copies and compares plain data of any size, a small part at a time.
 import { isDeepStrictEqual } from 'node:util'
 import { deserialize, serialize } from 'node:v8'
+import type { Steps } from '../runtime/steps.ts'
 import { isMapping } from './schema-walk.ts'
-import type { Steps } from './steps.ts'
 
 type Key = string | number
 type Collection = Record<Key, unknown>

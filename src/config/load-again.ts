@@ -1,6 +1,7 @@
 // Loads a config while clients are being served, and so without keeping the event loop.
 import { createRequire } from 'node:module'
 import { fileURLToPath } from 'node:url'
+import { runInTurns } from '../runtime/steps.ts'
 import type { FileReader } from './files.ts'
 import { fromPieces, isLarge, toPieces } from './large-values.ts'
 import { type ConfigSource, type Parsed, parseConfig, readConfigFile, remember, unchanged } from './load.ts'
@@ -8,7 +9,6 @@ import type { Answer, Job } from './load-worker.ts'
 import type { LoadedConfig } from './loaded.ts'
 import { ConfigError } from './problem.ts'
 import type { Config } from './schema/index.ts'
-import { runInTurns } from './steps.ts'
 
 /** So many characters of YAML take about 15 ms to parse and validate. */
 const SMALL_TEXT = 4096

@@ -1,10 +1,10 @@
 // The worker thread that parses and validates one large config for a reload, and then ends.
 import { parentPort, workerData } from 'node:worker_threads'
+import { runAtOnce } from '../runtime/steps.ts'
 import { FileReader, type FileState, type ReadGuard } from './files.ts'
 import { fromPieces, toPieces } from './large-values.ts'
 import { type ConfigSource, type Parsed, parseConfig } from './load.ts'
 import { ConfigError, type Problem } from './problem.ts'
-import { runAtOnce } from './steps.ts'
 
 export interface Job {
   source: ConfigSource

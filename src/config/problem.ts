@@ -1,5 +1,5 @@
 import { relative } from 'node:path'
-import { printable } from '../text/printable.ts'
+import { printable } from '../runtime/text/printable.ts'
 
 export interface Place {
   file: string

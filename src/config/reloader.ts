@@ -1,5 +1,6 @@
 import type { Logger } from 'pino'
-import { startMajorCollection } from '../memory/major-collection.ts'
+import { startMajorCollection } from '../runtime/memory/major-collection.ts'
+import { runInTurns, type Steps } from '../runtime/steps.ts'
 import { FileReader, type FileState, type ReadGuard, stampOf } from './files.ts'
 import { areEqual } from './large-values.ts'
 import type { ConfigSource } from './load.ts'
@@ -7,7 +8,6 @@ import { loadAgain } from './load-again.ts'
 import type { LoadedConfig } from './loaded.ts'
 import { ConfigError } from './problem.ts'
 import type { Config } from './schema/index.ts'
-import { runInTurns, type Steps } from './steps.ts'
 
 // A poll, because fs.watch misses a swapped link, a replaced directory and a network file system.
 const POLL_MS = 125

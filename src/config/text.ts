@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer'
 import { StringDecoder } from 'node:string_decoder'
+import { runAtOnce, type Steps } from '../runtime/steps.ts'
 import { ConfigError } from './problem.ts'
-import { runAtOnce, type Steps } from './steps.ts'
 
 type Encoding = 'utf-8' | 'utf-16le' | 'utf-16be'
 

@@ -1,5 +1,5 @@
+import { nearest } from '../runtime/text/nearest.ts'
 import { formatKey, isWithin, type KeyPath, type KeyProblem } from './loaded.ts'
-import { nearest } from './nearest.ts'
 import { mapStrings, typedAs } from './schema-walk.ts'
 
 export interface VariableSources {

@@ -9,7 +9,7 @@ import { auth } from './auth/index.ts'
 import { brokerRules } from './broker.ts'
 import type { BuiltIn, PolicyContext, Prepared } from './built-in.ts'
 import { limits, tenantQuota } from './limits/index.ts'
-import { schemas } from './schemas.ts'
+import { schemas } from './schemas/index.ts'
 import { tenants } from './tenants.ts'
 
 // biome-ignore lint/suspicious/noExplicitAny: each built-in has a state of its own

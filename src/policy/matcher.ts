@@ -1,7 +1,7 @@
 import type { KeyPath } from '../config/loaded.ts'
 import type { Place } from '../config/problem.ts'
 import type { MatcherConfig } from '../config/schema/acl.ts'
-import { mapInSteps, runAtOnce, type Steps } from '../config/steps.ts'
+import { mapInSteps, runAtOnce, type Steps } from '../runtime/steps.ts'
 import { addressBits, networkBits } from './address-bits.ts'
 import {
   ATTRIBUTE_PREFIX,

@@ -1,5 +1,5 @@
-import { nearest } from '../config/nearest.ts'
 import { ConfigError, type Place } from '../config/problem.ts'
+import { nearest } from '../runtime/text/nearest.ts'
 import { spend } from './work-limit.ts'
 
 /** Who a client is, as far as a policy can tell. A Client is one. */

@@ -15,12 +15,12 @@ import {
   UNSUBACK,
   WireError,
 } from '../wire/protocol.ts'
-import { amendDisconnect } from './connack.ts'
 import { brokerUnavailable } from './denials.ts'
 import type { Closer } from './ending.ts'
 import type { EndpointReader } from './endpoint.ts'
 import type { Handlers } from './handlers.ts'
 import type { Pipeline } from './pipeline.ts'
+import { amendDisconnect } from './terms.ts'
 
 /** Hands each packet from the broker to the part that deals with it. */
 export class BrokerReader implements EndpointReader {

@@ -1,5 +1,5 @@
 import type { ClientRecord } from '../chain/client-record.ts'
-import type { Clock, Timer } from '../chain/clock.ts'
+import type { Clock, Timer } from '../runtime/clock.ts'
 
 const MOST_TWINS = 100
 

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import type { Clock } from '../chain/clock.ts'
+import type { Clock } from '../runtime/clock.ts'
 import { digestOf } from '../runtime/digest.ts'
 import type { Direction } from '../wire/protocol.ts'
 import { ConnectionOrder } from './connection-order.ts'

@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../chain/clock.ts'
+import type { Clock, Timer } from '../runtime/clock.ts'
 import { Reason } from '../wire/protocol.ts'
 import type { Closer, Ending } from './ending.ts'
 

@@ -1,5 +1,5 @@
 import type { Chain } from '../chain/chain.ts'
-import type { Clock } from '../chain/clock.ts'
+import type { Clock } from '../runtime/clock.ts'
 import type { Devices } from './devices.ts'
 
 /** The limits that bound a session's own memory and waits. */

@@ -1,6 +1,6 @@
 import type { EventPhase } from '../chain/hook.ts'
+import { LazyPacket } from '../chain/packet.ts'
 import type { Denial } from '../chain/refusal.ts'
-import { LazyPacket } from '../wire/packet.ts'
 import type { Direction } from '../wire/protocol.ts'
 import type { SessionContext, SessionView } from './context.ts'
 

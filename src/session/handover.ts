@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../chain/clock.ts'
+import type { Clock, Timer } from '../runtime/clock.ts'
 import type { Endpoint } from './endpoint.ts'
 import type { Pipeline } from './pipeline.ts'
 import type { SessionState } from './state.ts'

@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../chain/clock.ts'
+import type { Clock, Timer } from '../runtime/clock.ts'
 import type { Closer } from './ending.ts'
 
 /** The longest that a session outlives its device. */

@@ -1,4 +1,4 @@
-import type { Clock } from '../chain/clock.ts'
+import type { Clock } from '../runtime/clock.ts'
 import { TURN_MS } from '../runtime/turns.ts'
 import { Framer } from '../wire/framer.ts'
 import type { Link } from '../wire/link.ts'

@@ -1,5 +1,5 @@
-import type { Timer } from '../chain/clock.ts'
 import type { Denial } from '../chain/refusal.ts'
+import type { Timer } from '../runtime/clock.ts'
 import { type Direction, PUBLISH, Reason } from '../wire/protocol.ts'
 import { encodeConnack, encodeDisconnect, GOODBYE } from '../wire/replies.ts'
 import { connackCode, disconnectCode } from './codes.ts'

@@ -1,7 +1,7 @@
 import { inspect } from 'node:util'
 import { checkedObject } from '../chain/client-record.ts'
+import { refuseMisnomers } from '../chain/foreign-fields.ts'
 import type { Message } from '../chain/hook.ts'
-import { refuseMisnomers } from '../chain/misnomers.ts'
 import { RESPONSE_TOPIC } from '../chain/response-topic.ts'
 import { nameProblem } from '../topics/validity.ts'
 import {

@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../chain/clock.ts'
+import type { Clock, Timer } from '../runtime/clock.ts'
 
 /** How long a packet that got a "not now" is asked about again. */
 const RETRY_FOR_MS = 3000

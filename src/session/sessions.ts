@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../chain/clock.ts'
+import type { Clock, Timer } from '../runtime/clock.ts'
 import { forEachInTurns } from '../runtime/turns.ts'
 import type { SessionView } from './context.ts'
 import { shutdownEnding } from './drain.ts'

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
+import { refuseMisnomers } from '../chain/foreign-fields.ts'
 import type { Subscription } from '../chain/hook.ts'
-import { refuseMisnomers } from '../chain/misnomers.ts'
 import { filterProblem } from '../topics/validity.ts'
 import type { QoS } from '../wire/protocol.ts'
 

@@ -1,5 +1,5 @@
 import type { Logger } from 'pino'
-import type { TransportStats } from '../telemetry/transport-stats.ts'
+import type { TransportStats } from './stats.ts'
 
 export interface TransportContext {
   log: Logger

@@ -1,6 +1,6 @@
 import { hasSpareDescriptors, isShortage } from '../runtime/first-use.ts'
-import type { FoldedLog } from '../telemetry/folded-log.ts'
-import type { TransportStats } from '../telemetry/transport-stats.ts'
+import type { FoldedLog } from '../runtime/folded-log.ts'
+import type { TransportStats } from './stats.ts'
 
 /**
  * Looks for a shortage, because none is announced: when `accept` fails with EMFILE, libuv closes the waiting connections

@@ -1,10 +1,10 @@
 import type { Aedes } from 'aedes'
 import { onFirstUse } from '../runtime/first-use.ts'
-import { FoldedLog } from '../telemetry/folded-log.ts'
-import type { TransportStats } from '../telemetry/transport-stats.ts'
+import { FoldedLog } from '../runtime/folded-log.ts'
 import type { Link } from '../wire/link.ts'
 import type { TransportContext } from './context.ts'
 import { EmbeddedLink } from './embedded-link.ts'
+import type { TransportStats } from './stats.ts'
 
 const AEDES_OPTIONS = {
   // MQTT 3.1 ids are otherwise cut off at 23 characters, which a tenant's name alone can exceed.

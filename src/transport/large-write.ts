@@ -1,5 +1,5 @@
 import { Socket } from 'node:net'
-import { BLOCK_SIZE, type Block, releaseBlock, shareBlock } from '../memory/shared-blocks.ts'
+import { BLOCK_SIZE, type Block, releaseBlock, shareBlock } from '../runtime/memory/shared-blocks.ts'
 import { bulkTurnOver, deferBulk } from './bulk-turn.ts'
 
 export const LARGE_WRITE = 64 * 1024

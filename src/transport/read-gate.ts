@@ -1,4 +1,4 @@
-import { Budget, type Claimant } from '../memory/budget.ts'
+import { Budget, type Claimant } from '../runtime/memory/budget.ts'
 
 const MIB = 2 ** 20
 /** A packet up to this size never waits. */

@@ -1,6 +1,6 @@
 // biome-ignore-all lint/complexity/noThisInStatic: the static methods are event handlers, whose `this` is the socket
 import { Socket } from 'node:net'
-import { countBuffer } from '../memory/buffers.ts'
+import { countBuffer } from '../runtime/memory/buffers.ts'
 import { EMPTY } from '../wire/encode.ts'
 import type { Link, LinkListener } from '../wire/link.ts'
 import { bulkTurnOver, deferBulk } from './bulk-turn.ts'

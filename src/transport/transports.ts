@@ -2,10 +2,10 @@ import type { Logger } from 'pino'
 import type { Peer } from '../chain/client.ts'
 import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
 import type { BrokerConfig } from '../config/schema/transport.ts'
-import { TransportStats } from '../telemetry/transport-stats.ts'
 import type { Link } from '../wire/link.ts'
 import { type Broker, openBroker } from './broker.ts'
 import { type Listener, listen } from './listener.ts'
+import { TransportStats } from './stats.ts'
 
 export interface Route {
   broker: Broker

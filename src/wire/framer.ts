@@ -1,4 +1,4 @@
-import { countBuffer } from '../memory/buffers.ts'
+import { countBuffer } from '../runtime/memory/buffers.ts'
 import { EMPTY } from './encode.ts'
 import { LARGEST_PACKET, malformed, packetName, Reason, WireError } from './protocol.ts'
 

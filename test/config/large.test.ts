@@ -6,8 +6,8 @@ import { FileReader } from '../../src/config/files.ts'
 import { areEqual, fromPieces, toPieces } from '../../src/config/large-values.ts'
 import { loadConfig } from '../../src/config/load.ts'
 import { loadAgain } from '../../src/config/load-again.ts'
-import { runAtOnce } from '../../src/config/steps.ts'
 import { decodeText } from '../../src/config/text.ts'
+import { runAtOnce } from '../../src/runtime/steps.ts'
 import { folderWith } from '../support/programs.ts'
 
 const RULES = Array.from({ length: 600 }, (_, n) => `    - { allow: all, topics: a/${n} }\n`).join('')

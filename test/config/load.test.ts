@@ -2,7 +2,7 @@ import { symlinkSync } from 'node:fs'
 import { join, resolve } from 'node:path'
 import { describe, expect, test } from 'vitest'
 import { loadConfig } from '../../src/config/load.ts'
-import { nearest } from '../../src/config/nearest.ts'
+import { nearest } from '../../src/runtime/text/nearest.ts'
 import { folderWith } from '../support/programs.ts'
 
 function load(yaml, { files = {}, ...source } = {}) {

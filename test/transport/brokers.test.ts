@@ -1,7 +1,7 @@
 import { generate, parser } from 'mqtt-packet'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { openBroker } from '../../src/transport/broker.ts'
-import { PROBE } from '../../src/transport/probe.ts'
+import { PROBE } from '../../src/transport/health-check.ts'
 import { startMosquitto } from '../support/mosquitto.ts'
 import { freePort, needs } from '../support/programs.ts'
 import {

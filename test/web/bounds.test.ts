@@ -1,11 +1,11 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { jsonPieces } from '../../src/admin/web/data/payload-forms.ts'
-import { MOST_SAMPLES, withSample } from '../../src/admin/web/data/rates.ts'
-import { MOST_WEIGHT } from '../../src/admin/web/data/recent.ts'
-import { MOST_GROUPS, RefusalGroups } from '../../src/admin/web/data/refusal-groups.ts'
-import { MOST_NODES, TopicTree, topicOf } from '../../src/admin/web/data/topic-tree.ts'
-import { MOST_ROWS, TrafficLog } from '../../src/admin/web/data/traffic-log.ts'
+import { jsonPieces } from '../../src/web/data/payload-forms.ts'
+import { MOST_SAMPLES, withSample } from '../../src/web/data/rates.ts'
+import { MOST_WEIGHT } from '../../src/web/data/recent.ts'
+import { MOST_GROUPS, RefusalGroups } from '../../src/web/data/refusal-groups.ts'
+import { MOST_NODES, TopicTree, topicOf } from '../../src/web/data/topic-tree.ts'
+import { MOST_ROWS, TrafficLog } from '../../src/web/data/traffic-log.ts'
 
 const publish = (topic, more) => ({
   type: 'publish',

@@ -1,6 +1,6 @@
 import type { Grant } from '../../chain/client.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
-import { mapInSteps, runAtOnce, type Steps } from '../../config/steps.ts'
+import { mapInSteps, runAtOnce, type Steps } from '../../runtime/steps.ts'
 import { splitShared } from '../../topics/shared.ts'
 import type { QoS } from '../../wire/protocol.ts'
 import { type Identity, type Variable, variablesOf } from '../template.ts'

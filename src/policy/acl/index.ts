@@ -1,12 +1,12 @@
 import type { Client } from '../../chain/client.ts'
 import type { Hook } from '../../chain/hook.ts'
-import { runInTurns } from '../../config/steps.ts'
+import { runInTurns } from '../../runtime/steps.ts'
 import { forEachInTurns } from '../../runtime/turns.ts'
 import type { BuiltIn, Prepared } from '../built-in.ts'
 import { ATTRIBUTE_PREFIX } from '../template.ts'
 import { AccessList } from './access-list.ts'
+import { type Policy, Standing } from './decision-cache.ts'
 import { publishKind, RECEIVE, subscribeKind } from './kinds.ts'
-import { type Policy, Standing } from './standing.ts'
 
 interface State {
   standing: Standing | undefined

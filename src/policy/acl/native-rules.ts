@@ -1,7 +1,7 @@
 import type { KeyPath, LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError, type Problem } from '../../config/problem.ts'
 import type { AclConfig } from '../../config/schema/acl.ts'
-import { mapInSteps, type Steps } from '../../config/steps.ts'
+import { mapInSteps, type Steps } from '../../runtime/steps.ts'
 import { conditionsInSteps } from '../matcher.ts'
 import { parseTemplate } from '../template.ts'
 import { decision } from './decision.ts'

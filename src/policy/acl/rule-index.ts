@@ -1,4 +1,4 @@
-import { runAtOnce, type Steps } from '../../config/steps.ts'
+import { runAtOnce, type Steps } from '../../runtime/steps.ts'
 import { levelEnd, spelledOut } from '../../topics/containment.ts'
 import { expand, formatTemplate, type Identity, type Template } from '../template.ts'
 import { spend } from '../work-limit.ts'

@@ -1,4 +1,4 @@
-import { mapInSteps, type Steps } from '../../config/steps.ts'
+import { mapInSteps, type Steps } from '../../runtime/steps.ts'
 import { allHold, type Condition, exactText, type Pattern } from '../matcher.ts'
 import { type Identity, textOf, type Variable, variablesOf } from '../template.ts'
 import { spend } from '../work-limit.ts'

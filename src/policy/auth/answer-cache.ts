@@ -1,5 +1,5 @@
 import { digestOf } from '../../runtime/digest.ts'
-import { ExpiringMap } from '../expiring-map.ts'
+import { ExpiringMap } from '../../runtime/expiring-map.ts'
 import type { Reply } from './fetch-bounded.ts'
 
 const CACHE_BYTES = 8 * 2 ** 20

@@ -3,8 +3,8 @@ import type { Awaitable, Verdict } from '../../chain/hook.ts'
 import { type Denial, deny } from '../../chain/refusal.ts'
 import type { LimitsConfig } from '../../config/schema/limits.ts'
 import { digestOf } from '../../runtime/digest.ts'
+import { ExpiringMap } from '../../runtime/expiring-map.ts'
 import { WaitingLine } from '../../runtime/waiting-line.ts'
-import { ExpiringMap } from '../expiring-map.ts'
 
 const TABLE_SIZE = 50_000
 const MOST_WAITING = 10_000

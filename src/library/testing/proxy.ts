@@ -1,0 +1,175 @@
+// Wires the real chain, policy and sessions to devices and a broker in memory.
+import { Chain } from '../../chain/chain.ts'
+import type { Peer } from '../../chain/client.ts'
+import type { Hook } from '../../chain/hook.ts'
+import { loadHooks } from '../../config/hook-loader.ts'
+import { loadConfig } from '../../config/load.ts'
+// biome-ignore lint/style/noRestrictedImports: a hook must meet the same logger in a test as in the proxy
+import { safeLogger } from '../../observe/log/logger.ts'
+import { createPolicy } from '../../policy/built-ins.ts'
+import { type Clock, systemClock } from '../../runtime/clock.ts'
+import { type SessionContext, Traffic } from '../../session/context.ts'
+import { Devices } from '../../session/devices.ts'
+import { Session } from '../../session/session.ts'
+import { Sessions } from '../../session/sessions.ts'
+import { messagingOver } from '../messaging/index.ts'
+import type { Outbox } from '../messaging/publishers.ts'
+import { BrokerEnd } from './broker.ts'
+import { DeviceEnd, driveDevice } from './device.ts'
+import { testMessage } from './endpoint.ts'
+import type { TestProxy, TestProxyOptions } from './types.ts'
+
+// The config needs URLs. Nothing listens on this one, or dials it.
+const URL_IN_MEMORY = 'mqtt://in-memory.invalid'
+const LINGER_MS = 500
+
+// Taken now, so that the kit runs on under a test's fake timers. Timeouts are left to those.
+const { setImmediate: realImmediate } = globalThis
+/** The links pass bytes in microtasks, so by the next turn all that could move has. */
+const nextTurn = () => new Promise<void>((resolve) => realImmediate(resolve))
+
+/** A clock that calls `moved` after each of its timers. */
+function watchedClock(moved: () => void): Clock {
+  const watched = (callback: () => void) => (): void => {
+    callback()
+    moved()
+  }
+  return {
+    now: systemClock.now,
+    after: (milliseconds, callback) => systemClock.after(milliseconds, watched(callback)),
+    soon: (callback) => void realImmediate(watched(callback)),
+  }
+}
+
+/** A proxy without sockets, for testing hooks under any test runner. A bad config rejects with a ConfigError. */
+export async function createTestProxy({ hooks = [], ...values }: TestProxyOptions = {}): Promise<TestProxy> {
+  const loaded = loadConfig({
+    values: { ...values, listeners: [{ url: URL_IN_MEMORY }], broker: { ...values.broker, url: URL_IN_MEMORY } },
+  })
+  const { config } = loaded
+  const seen: Pick<TestProxy, 'published' | 'denials' | 'faults' | 'logs'> = {
+    published: [],
+    denials: [],
+    faults: [],
+    logs: [],
+  }
+  const log = safeLogger({ level: 'trace', timestamp: false }, (line) => seen.logs.push(JSON.parse(line)))
+  const waiting: (() => void)[] = []
+  const moved = (): void => {
+    for (const wake of waiting.splice(0)) wake()
+  }
+  const clock = watchedClock(moved)
+  const sessions = new Sessions(clock)
+  const devices = new Map<Peer, { end: DeviceEnd; session: Session }>()
+  let chain: Chain | undefined
+  let streamHook: Hook | undefined
+  let closing: Promise<void> | undefined
+
+  const outbox: Outbox = {
+    async publish({ topic, qos, retain, properties = {} }, payload) {
+      // Behind the packet that a hook is answering with this.
+      await nextTurn()
+      seen.published.push(testMessage({ topic, payload, qos, retain }, properties))
+    },
+    async close() {},
+  }
+  const service = messagingOver(outbox, {
+    config,
+    broker: config.broker,
+    log,
+    observe(hook) {
+      streamHook = hook
+      chain?.replace(chain.size - 1, hook)
+    },
+    dropped() {},
+  })
+
+  async function startChain(): Promise<Chain> {
+    const userHooks = await loadHooks(loaded, hooks, (hook) => ({ log: log.child({ hook }), proxy: service.messaging }))
+    const clients = (slot: number) => [...sessions.identified()].map(({ client }) => client.view(slot))
+    const policy = createPolicy({ log, userHooks, clients, brokerOf: () => config.broker })
+    chain = new Chain([...policy.slots, { name: 'stream', hook: streamHook }], clock, {
+      fault: (hook, phase, error) => seen.faults.push({ hook, phase, error }),
+      waited: moved,
+    })
+    const commit = await policy.prepare(loaded)
+    commit(chain)
+    return chain
+  }
+
+  async function stop(): Promise<void> {
+    sessions.close(false)
+    await sessions.gone(LINGER_MS)
+    service.endStreams()
+    await nextTurn()
+    await chain?.close()
+    await service.close()
+  }
+
+  const context: SessionContext = {
+    chain: await startChain().catch(async (error) => {
+      await stop()
+      throw error
+    }),
+    clock,
+    devices: new Devices(clock),
+    traffic: { up: new Traffic(), down: new Traffic() },
+    denyAction: config.denyAction,
+    limits: config.limits,
+    tap: undefined,
+    brokerUrl: () => URL_IN_MEMORY,
+    async dial(peer) {
+      moved()
+      const broker = new BrokerEnd(seen.published)
+      const device = devices.get(peer)
+      if (device) device.end.broker = broker
+      return broker.link
+    },
+    observer: {
+      opened() {},
+      retrying() {},
+      dropped() {},
+      dialFailed() {},
+      denied({ peer }, denial) {
+        seen.denials.push(denial)
+        devices.get(peer)?.end.denials.push(denial)
+      },
+      ended() {
+        sessions.ended()
+        moved()
+      },
+      released: (session) => sessions.released(session),
+    },
+  }
+
+  async function settle(concerned: Session[]): Promise<void> {
+    for (;;) {
+      await nextTurn()
+      if (concerned.some(({ busy }) => busy)) await new Promise<void>((resolve) => waiting.push(resolve))
+      else if (service.busy) await service.idle()
+      else return
+    }
+  }
+
+  await settle([])
+  return {
+    ...service.messaging,
+    ...seen,
+    async connect({ address = '127.0.0.1', certificate, headers, ...hello } = {}) {
+      if (closing) throw new Error('the test proxy has closed')
+      const peer = { address, port: 49_152, listener: URL_IN_MEMORY, certificate, headers }
+      const device = { end: new DeviceEnd(), session: new Session(context, peer) }
+      devices.set(peer, device)
+      sessions.add(device.session)
+      device.session.serve(device.end.link)
+      return driveDevice(device.end, { ...hello, id: hello.id ?? `device-${devices.size}` }, () =>
+        settle([device.session]),
+      )
+    },
+    settle: () => settle([...devices.values()].map(({ session }) => session)),
+    close() {
+      closing ??= stop()
+      return closing
+    },
+  }
+}

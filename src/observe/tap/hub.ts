@@ -1,0 +1,119 @@
+import { randomUUID } from 'node:crypto'
+import type { Writable } from 'node:stream'
+import type { Logger } from 'pino'
+import { FoldedLog } from '../../runtime/folded-log.ts'
+import { RELEASE } from '../../runtime/release.ts'
+import type { SessionContext, Tap, Trace } from '../../session/context.ts'
+import type { Ending } from '../../session/ending.ts'
+import type { Session } from '../../session/session.ts'
+import type { Sessions } from '../../session/sessions.ts'
+import { FORMAT, FORMAT_VERSION } from '../events/format.ts'
+import { EndHints } from './end-hints.ts'
+import { FEED_LIMITS, Feed } from './feed.ts'
+import { withoutAnyTokens } from './session-events.ts'
+import { type PacketEvents, Watcher, type WatchOptions } from './watcher.ts'
+
+export interface HubSources {
+  context: Pick<SessionContext, 'tap'>
+  sessions: Pick<Sessions, 'identified'>
+  log: Logger
+}
+
+const LAST_WORDS_MS = 1000
+
+/** The watchers of one proxy. Sessions know of it only while there is one. */
+export class TapHub implements Tap {
+  readonly #sources: HubSources
+  readonly #log: FoldedLog
+  readonly #watchers = new Map<string, Watcher>()
+  #hints = new EndHints()
+  #onEmpty: (() => void) | undefined
+  #closed = false
+
+  constructor(sources: HubSources) {
+    this.#sources = sources
+    this.#log = new FoldedLog(sources.log)
+  }
+
+  get size(): number {
+    return this.#watchers.size
+  }
+
+  get closed(): boolean {
+    return this.#closed
+  }
+
+  /** `open` gets the watcher's name, and returns where its lines go. The watch lasts until that is closed. */
+  watch(options: WatchOptions, open: (name: string) => Writable): void {
+    const { context, sessions } = this.#sources
+    const name = randomUUID()
+    const sink = open(name)
+    if (sink.destroyed) return
+    const feed = new Feed(sink, options.maxRate, FEED_LIMITS)
+    const watcher = new Watcher(feed, options)
+    sink.once('close', () => {
+      this.#watchers.delete(name)
+      if (this.size > 0) return
+      context.tap = undefined
+      this.#hints = new EndHints()
+      this.#onEmpty?.()
+    })
+    this.#watchers.set(name, watcher)
+    context.tap = this
+    const { attributes } = options
+    const filter = withoutAnyTokens(options.filter)
+    const time = Date.now()
+    feed.say({ type: 'header', format: FORMAT, version: FORMAT_VERSION, time, mproxy: RELEASE, filter, attributes })
+    feed.flush()
+    void watcher.introduce(sessions.identified(), (error) => this.#fault(watcher, error))
+  }
+
+  packet(session: Session, trace: Trace): void {
+    this.#hints.packet(session, trace)
+    const shared: PacketEvents | undefined = this.size > 1 ? new Map() : undefined
+    for (const watcher of this.#watchers.values()) {
+      try {
+        if (!watcher.feed.ended) watcher.packet(session, trace, shared)
+      } catch (error) {
+        this.#fault(watcher, error)
+      }
+    }
+  }
+
+  ended(session: Session, ending: Ending): void {
+    const hint = this.#hints.ended(session, ending)
+    for (const watcher of this.#watchers.values()) {
+      try {
+        watcher.ended(session, ending, hint)
+      } catch (error) {
+        this.#fault(watcher, error)
+      }
+    }
+  }
+
+  #fault(watcher: Watcher, error: unknown): void {
+    watcher.feed.miss('fault')
+    this.#log.line('error', 'tap fault', { error: error instanceof Error ? error.message : typeof error })
+  }
+
+  /** Returns whether there is such a watcher. */
+  stop(name: string): boolean {
+    this.#watchers.get(name)?.end('the watcher stopped')
+    return this.#watchers.has(name)
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true
+    for (const watcher of this.#watchers.values()) watcher.end('the proxy stopped')
+    if (this.size > 0) {
+      await new Promise<void>((resolve) => {
+        const patience = setTimeout(resolve, LAST_WORDS_MS)
+        this.#onEmpty = () => {
+          clearTimeout(patience)
+          resolve()
+        }
+      })
+    }
+    this.#log.close()
+  }
+}

@@ -1,0 +1,197 @@
+import type { Client } from '../../chain/client.ts'
+import type { Awaitable, Hook, Message, Verdict } from '../../chain/hook.ts'
+import { isRefusal } from '../../chain/refusal.ts'
+import type { KeyPath, LoadedConfig } from '../../config/loaded.ts'
+import { ConfigError, type Place } from '../../config/problem.ts'
+import { splitShared } from '../../topics/shared.ts'
+import { countLevels } from '../../topics/validity.ts'
+import { AccessList, type AclAction, toRequest } from '../acl/access-list.ts'
+import { Authenticator } from '../auth/authenticator.ts'
+import { brokerRules } from '../broker.ts'
+import { tenants } from '../tenants.ts'
+import { type Miss, nearestMisses } from './misses.ts'
+import { exceptions, schemaNotes, unknowns } from './notes.ts'
+import { offlineClient, offlineContext } from './offline.ts'
+import { type Question, questionProblem } from './question.ts'
+
+export interface Answer {
+  allowed: boolean
+  /** The rules refuse it, but in shadow mode it passes. */
+  shadow: boolean
+  /** False where the client is refused at its CONNECT, and never gets to ask. */
+  connects: boolean
+  /** The part of the policy that decided, by its name in the log. */
+  by: string
+  rule: string | undefined
+  place: Place | undefined
+  reason: string
+}
+
+export interface Explanation extends Answer {
+  action: AclAction
+  topic: string
+  client: { clientId: string | undefined; username: string | undefined; tenant: string | undefined }
+  /** The topic or filter as the broker has it; undefined for a client that cannot connect. */
+  brokerTopic: string | undefined
+  misses: Miss[]
+  /** What else bears on the request, and what could not be known. */
+  notes: string[]
+}
+
+interface Parts {
+  hasHooks: boolean
+  list: AccessList
+  ids: Authenticator
+  tenants: Hook | undefined
+  broker: Hook | undefined
+}
+
+function askHook(
+  hook: Hook | undefined,
+  client: Client,
+  { action, topic, qos = 0, retain = false }: Question,
+): Awaitable<Verdict> {
+  if (action === 'subscribe') {
+    const { filter, share } = splitShared(topic)
+    return hook?.authSubscribe?.(client, { filter, share, qos })
+  }
+  const message: Message = {
+    topic,
+    qos,
+    retain,
+    payload: Buffer.alloc(0),
+    properties: {},
+    dup: false,
+    will: false,
+    size: 0,
+  }
+  return action === 'publish' ? hook?.authPublish?.(client, message) : hook?.authDeliver?.(client, message)
+}
+
+/** Puts questions to the built-in policy's own code, in the order that the proxy asks it. The user's hooks are not run. */
+export class Explainer {
+  readonly #loaded: LoadedConfig
+  readonly #parts: Parts
+
+  private constructor(loaded: LoadedConfig, parts: Parts) {
+    this.#loaded = loaded
+    this.#parts = parts
+  }
+
+  /** `hasHooks`: whether the user has hooks, in the config or not. Throws a ConfigError. */
+  static async load(loaded: LoadedConfig, hasHooks = loaded.config.hooks.length > 0): Promise<Explainer> {
+    const context = offlineContext(loaded)
+    // A hook may give the client another id than the one that auth saw.
+    const clientId = hasHooks ? undefined : loaded.config.auth?.clientId
+    return new Explainer(loaded, {
+      hasHooks,
+      list: new AccessList(loaded),
+      ids: await Authenticator.prepare({ anonymous: false, clientId }, loaded, () => {}),
+      tenants: (await tenants(context)(loaded)).hook,
+      broker: (await brokerRules(context)(loaded)).hook,
+    })
+  }
+
+  get list(): AccessList {
+    return this.#parts.list
+  }
+
+  /** Throws a ConfigError where no client could ask this. */
+  async answer(question: Question): Promise<Answer> {
+    return (await this.#ask(question)).answer
+  }
+
+  /** The answer, with what helps to understand it. It takes time by the number of rules. */
+  async explain(question: Question): Promise<Explanation> {
+    const { action, topic, qos, retain, clientId } = question
+    const { answer, client } = await this.#ask(question)
+    const { config } = this.#loaded
+    const request = toRequest(action, topic, qos, retain)
+    const lead = topic.slice(0, topic.length - request.topic.length)
+    const notes = unknowns(config, this.list, question, this.#parts.hasHooks)
+    if (answer.allowed && action === 'publish') notes.unshift(...schemaNotes(config, topic))
+    if (answer.allowed && action === 'subscribe') notes.unshift(...exceptions(this.list, client, request.topic))
+    return {
+      action,
+      topic,
+      ...answer,
+      client: { clientId, username: client.username, tenant: client.tenant },
+      brokerTopic: answer.connects ? lead + (client.upstream.prefix ?? '') + request.topic : undefined,
+      misses: answer.by === 'acl' ? nearestMisses(this.list.rules, client, request, answer.allowed) : [],
+      notes,
+    }
+  }
+
+  async #ask(question: Question): Promise<{ answer: Answer; client: Client }> {
+    const message = questionProblem(question)
+    if (message) throw new ConfigError({ message })
+    const client = offlineClient(question)
+    const turnedAway = await this.#connect(client, question)
+    const answer = turnedAway ? { ...turnedAway, connects: false } : await this.#request(client, question)
+    return { answer, client }
+  }
+
+  async #connect(client: Client, { clientId }: Question): Promise<Answer | undefined> {
+    const { ids } = this.#parts
+    const { id, username, attributes } = client
+    const idVerdict =
+      clientId === undefined
+        ? undefined
+        : ids.checkId({ id, username, password: undefined, peer: client }, { username, attributes })
+    const refusal =
+      this.#refusal('auth', ['auth', 'clientId'], idVerdict) ??
+      (await this.#afterAcl((hook) => hook?.authConnect?.(client)))
+    // An id that was not given is unknown, not empty: none is to be made up for it.
+    if (clientId === undefined) client.id = ''
+    return refusal
+  }
+
+  async #request(client: Client, question: Question): Promise<Answer> {
+    const { action, topic, qos, retain } = question
+    const early = this.#beforeAcl(client, question)
+    if (early) return early
+    const { allowed, shadow, rule, place, detail } = this.list.decide(client, action, topic, qos, retain)
+    const late = allowed || shadow ? await this.#afterAcl((hook) => askHook(hook, client, question)) : undefined
+    return late ?? { allowed, shadow, connects: true, by: 'acl', rule, place, reason: detail }
+  }
+
+  #beforeAcl(client: Client, { action, topic }: Question): Answer | undefined {
+    const { maxTopicLevels } = this.#loaded.config.limits
+    if (action === 'receive') {
+      const hidden = client.upstream.prefix && topic.startsWith('$')
+      return hidden ? this.#refused('tenants', ['tenants'], 'a tenant is delivered no $ topic') : undefined
+    }
+    if (countLevels(toRequest(action, topic).topic) <= maxTopicLevels) return undefined
+    return this.#refused('limits', ['limits', 'maxTopicLevels'], `it has more than ${maxTopicLevels} levels`)
+  }
+
+  /** Asks the built-ins that stand between the ACL and the broker. */
+  async #afterAcl(ask: (hook: Hook | undefined) => Awaitable<Verdict>): Promise<Answer | undefined> {
+    const { tenants, broker } = this.#parts
+    return (
+      this.#refusal('tenants', ['tenants'], await ask(tenants)) ??
+      this.#refusal('broker', this.#kindKey(), await ask(broker))
+    )
+  }
+
+  #kindKey(): KeyPath {
+    return [...(this.#loaded.config.listeners[0]?.broker ? ['listeners', 0] : []), 'broker', 'kind']
+  }
+
+  #refusal(by: string, key: KeyPath, verdict: Verdict): Answer | undefined {
+    if (!isRefusal(verdict)) return undefined
+    return { ...this.#refused(by, key, verdict.detail ?? verdict.reason ?? verdict.code), rule: verdict.rule }
+  }
+
+  #refused(by: string, key: KeyPath, reason: string): Answer {
+    return {
+      allowed: false,
+      shadow: false,
+      connects: true,
+      by,
+      rule: undefined,
+      place: this.#loaded.locate(key),
+      reason,
+    }
+  }
+}

@@ -1,0 +1,32 @@
+import { pino } from 'pino'
+import type { Client } from '../../chain/client.ts'
+import { ClientRecord } from '../../chain/client-record.ts'
+import type { LoadedConfig } from '../../config/loaded.ts'
+import type { PolicyContext } from '../built-in.ts'
+import type { Question } from './question.ts'
+
+/** Reserved for documentation [RFC 5737], and so in nobody's network. */
+export const NOBODYS_ADDRESS = '192.0.2.1'
+
+const ignore = (): void => {}
+
+/** What the built-ins are given where no proxy runs. Every client counts as one of the first listener. */
+export function offlineContext({ config }: LoadedConfig): PolicyContext {
+  const broker = config.listeners[0]?.broker ?? config.broker
+  return { log: pino({ level: 'silent' }), clients: () => [], userAuthenticates: false, brokerOf: () => broker }
+}
+
+/** The client of a question, as it stands after authentication, and with no connection behind it. */
+export function offlineClient(question: Question): Client {
+  const { clientId: id = '', username, address = NOBODYS_ADDRESS } = question
+  const record = new ClientRecord(
+    { disconnect: ignore, expiryChanged: ignore, shadowed: ignore, observersLag: ignore },
+    { address, port: 0, listener: '' },
+    { id, username, password: undefined, version: 4, cleanStart: true, keepAlive: 0, authenticationMethod: undefined },
+    1,
+  )
+  record.tenant = question.tenant
+  record.attributes = question.attributes ?? {}
+  record.grants = question.grants
+  return record.view(0)
+}

@@ -1,0 +1,36 @@
+import { isIP } from 'node:net'
+import type { Grant } from '../../chain/client.ts'
+import { subscriptionProblem } from '../../topics/shared.ts'
+import { nameProblem } from '../../topics/validity.ts'
+import { stringProblem } from '../../wire/encode.ts'
+import type { QoS } from '../../wire/protocol.ts'
+import type { AclAction } from '../acl/access-list.ts'
+
+/** A request, and as much as is known of the client that makes it. */
+export interface Question {
+  action: AclAction
+  /** As the device sees it. */
+  topic: string
+  qos?: QoS | undefined
+  retain?: boolean | undefined
+  clientId?: string | undefined
+  username?: string | undefined
+  /** As a hook would set it: it beats `tenants.from`. */
+  tenant?: string | undefined
+  attributes?: Record<string, unknown> | undefined
+  address?: string | undefined
+  grants?: readonly Grant[] | undefined
+}
+
+/** Why no client could ask this; undefined when one could. */
+export function questionProblem(question: Question): string | undefined {
+  const { action, topic, address } = question
+  const problem = action === 'subscribe' ? subscriptionProblem(topic) : nameProblem(topic)
+  if (problem) return `the ${action === 'subscribe' ? 'filter' : 'topic'} ${JSON.stringify(topic)} ${problem}`
+  if (address !== undefined && !isIP(address)) return `${JSON.stringify(address)} is not an IP address`
+  for (const key of ['clientId', 'username', 'tenant'] as const) {
+    const flaw = stringProblem(question[key] ?? '')
+    if (flaw) return `the ${key} ${flaw}`
+  }
+  return undefined
+}

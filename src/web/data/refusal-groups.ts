@@ -1,0 +1,49 @@
+import type { EventDenial, PacketEvent, TapEvent } from '../../observe/events/types.ts'
+import { Recent } from './recent.ts'
+import type { Collector } from './tap.ts'
+
+export const MOST_GROUPS = 200
+
+/** The same client, refused the same thing for the same reason. `denial` and `event` are the latest. */
+export interface RefusalGroup {
+  id: number
+  count: number
+  denial: EventDenial
+  event: PacketEvent
+}
+
+export class RefusalGroups implements Collector {
+  readonly #groups = new Recent<string, RefusalGroup>(MOST_GROUPS)
+  #lastId = 0
+  #opened = 0
+  missed = 0
+
+  get wasInterrupted(): boolean {
+    return this.#opened > 1
+  }
+
+  get forgotten(): number {
+    return this.#groups.forgotten
+  }
+
+  take(event: TapEvent, weight: number): void {
+    if (event.type === 'gap') this.missed += event.missed
+    if (!('outcome' in event)) return
+    const { tenant, id, username } = event.client
+    for (const denial of event.denials?.slice(0, MOST_GROUPS) ?? []) {
+      const { action, topic, by, rule, reason, shadow } = denial
+      const key = JSON.stringify([tenant, id, username, action, topic, by, rule, reason, shadow])
+      const earlier = this.#groups.get(key) ?? { id: ++this.#lastId, count: 0 }
+      this.#groups.set(key, { id: earlier.id, count: earlier.count + 1, denial, event }, weight)
+    }
+  }
+
+  resume(): void {
+    this.#opened++
+  }
+
+  /** By their first refusal, so that a row does not jump away from under the pointer at each repeat. */
+  groups(): RefusalGroup[] {
+    return this.#groups.newestFirst().sort((a, b) => b.id - a.id)
+  }
+}

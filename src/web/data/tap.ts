@@ -1,0 +1,97 @@
+import { useEffect, useState } from 'preact/hooks'
+import type { TapEvent, TapLine } from '../../observe/events/types.ts'
+import { asFailure, request } from './api.ts'
+import { delay, visible } from './browser.ts'
+import { useStore } from './store.ts'
+
+const LONGEST_LINE = 2 ** 20
+/** The proxy sends a heartbeat after five quiet seconds. */
+const LONGEST_SILENCE_MS = 15_000
+const RETRY_MS = 2000
+const REDRAW_EVERY_MS = 200
+
+/** What a view makes of the tap's events. */
+export interface Collector {
+  /** `weight` is the length of the event's line, by which to bound what is kept. */
+  take(event: TapEvent, weight: number): void
+  /** The tap has opened. What happened since the last one closed is missing. */
+  resume(time: number): void
+}
+
+export type TapState = { name: 'opening' | 'live' | 'paused' } | { name: 'retrying' | 'rejected'; reason: string }
+
+/** The lines that each read completes. One that is too long comes as undefined. */
+async function* batches(response: Response): AsyncGenerator<(string | undefined)[]> {
+  const reader = response.body?.pipeThrough(new TextDecoderStream()).getReader()
+  let held = ''
+  for (let read = await reader?.read(); read && !read.done; read = await reader?.read()) {
+    const lines = (held + read.value).split('\n')
+    held = (lines.pop() ?? '').slice(0, LONGEST_LINE + 1)
+    yield lines.map((line) => (line.length > LONGEST_LINE ? undefined : line))
+  }
+}
+
+/** Resolves with why the tap ended. */
+async function watch(query: string, stop: AbortSignal, collector: Collector, changed: () => void): Promise<string> {
+  const own = new AbortController()
+  const abort = (): void => own.abort()
+  let silence = setTimeout(abort, LONGEST_SILENCE_MS)
+  stop.addEventListener('abort', abort)
+  try {
+    for await (const batch of batches(await request(`tap${query}`, own.signal))) {
+      if (stop.aborted) break
+      clearTimeout(silence)
+      silence = setTimeout(abort, LONGEST_SILENCE_MS)
+      for (const text of batch) {
+        const line: TapLine = text ? JSON.parse(text) : { type: 'gap', time: Date.now(), missed: 1, cause: 'size' }
+        if (line.type === 'end') return line.reason
+        if (line.type === 'header') collector.resume(line.time)
+        else if (line.type !== 'heartbeat') collector.take(line, text?.length ?? 0)
+      }
+      changed()
+    }
+    return 'the proxy closed the tap'
+  } finally {
+    clearTimeout(silence)
+    stop.removeEventListener('abort', abort)
+    abort()
+  }
+}
+
+/** Feeds `collector`, and redraws the view a few times a second. A tap costs the proxy, so a hidden tab has none. */
+export function useTap(query: string, collector: Collector, paused: boolean): TapState {
+  const [state, setState] = useState<TapState>({ name: 'opening' })
+  const isWanted = useStore(visible) && !paused
+
+  useEffect(() => {
+    if (!isWanted) return
+    const stop = new AbortController()
+    let due: number | undefined
+    function show(): void {
+      due = undefined
+      setState({ name: 'live' })
+    }
+    const changed = (): void => {
+      due ??= setTimeout(show, REDRAW_EVERY_MS)
+    }
+    async function keepWatching(): Promise<void> {
+      while (!stop.signal.aborted) {
+        const { status, message } = await watch(query, stop.signal, collector, changed).then(
+          (message) => ({ status: 0, message }),
+          asFailure,
+        )
+        clearTimeout(due)
+        due = undefined
+        if (stop.signal.aborted) return
+        if (status === 400) return setState({ name: 'rejected', reason: message })
+        setState({ name: 'retrying', reason: message })
+        await delay(RETRY_MS, stop.signal)
+      }
+    }
+    setState({ name: 'opening' })
+    void keepWatching()
+    return () => stop.abort()
+  }, [query, collector, isWanted])
+
+  return isWanted ? state : { name: 'paused' }
+}

@@ -1,0 +1,167 @@
+import { useLayoutEffect, useMemo, useState } from 'preact/hooks'
+import { counted } from '../../runtime/text/quantities.ts'
+import { stats } from '../data/contact.ts'
+import { explainLink } from '../data/explain-link.ts'
+import { formatClock, formatCount } from '../data/format.ts'
+import { type RefusalGroup, RefusalGroups } from '../data/refusal-groups.ts'
+import type { Parameters } from '../data/route.ts'
+import { useStore } from '../data/store.ts'
+import { watcher } from '../data/use-watch.ts'
+import { Tag } from '../parts/controls.tsx'
+import { Icon } from '../parts/icon.tsx'
+import { PacketDetail } from '../parts/packet-detail.tsx'
+import { Pane } from '../parts/pane.tsx'
+import { ClientName, IN_DETAIL, plain, Text } from '../parts/text.tsx'
+import { WatchEmpty, WatchFooter, WatchToolbar } from '../parts/watch-bars.tsx'
+import { typeName } from './traffic-row.tsx'
+
+const useRefusals = watcher(() => new RefusalGroups(), { denied: true, maxRate: 200, maxPayload: IN_DETAIL })
+
+/** Drawing all rows anew several times a second, as a flood of refusals would have it, makes the page sluggish. */
+const MOST_MOVING_ROWS = 30
+
+interface RowProps {
+  group: RefusalGroup
+  isOpen: boolean
+  onOpen(): void
+}
+
+/** Drawn again only when its group has changed. */
+const SteadyRow = (props: RowProps) => useMemo(() => <Row {...props} />, [props.group, props.isOpen])
+
+function Row({ group, isOpen, onOpen }: RowProps) {
+  const { event, denial, count } = group
+  const link = explainLink(event, denial)
+  const why = denial.detail ?? denial.reason
+  return (
+    <tr aria-current={isOpen} onClick={onOpen}>
+      <td class="clock least mono faint">{formatClock(event.time)}</td>
+      <td class="who">
+        <button type="button" class="row-opener mono">
+          <ClientName client={event.client} />
+        </button>
+      </td>
+      <td class="short minor soft">{denial.action}</td>
+      <td class="mono">{denial.topic === undefined ? <span class="faint">–</span> : <Text value={denial.topic} />}</td>
+      <td class="rule">
+        <Tag tone={denial.shadow ? 'warn' : 'bad'}>
+          <Text value={denial.shadow ? `${denial.by}, shadow` : denial.by} />
+        </Tag>{' '}
+        {denial.rule === undefined ? (
+          denial.by === 'acl' && <span class="faint">no rule</span>
+        ) : (
+          <span class="mono">
+            <Text value={denial.rule} />
+          </span>
+        )}
+      </td>
+      <td class="least soft" title={plain(why)}>
+        <Text value={why} />
+      </td>
+      <td class="tiny number minor">{formatCount(count)}</td>
+      <td class="tiny number">
+        {link ? (
+          <a href={link}>Explain</a>
+        ) : (
+          <button type="button" class="row-opener link">
+            Details
+          </button>
+        )}
+      </td>
+    </tr>
+  )
+}
+
+function Earlier() {
+  const { denied = 0, shadowDenied = 0 } = useStore(stats) ?? {}
+  const total = denied + shadowDenied
+  return <>{total > 0 && ` The proxy’s log has the earlier ones: ${formatCount(total)} since it started.`}</>
+}
+
+export function Refusals({ parameters }: { parameters: Parameters }) {
+  const watch = useRefusals(parameters)
+  const groups = watch.collected.groups()
+  const [opened, setOpened] = useState<RefusalGroup>()
+  /** No row comes or goes while someone works in the table, and the counts go on. */
+  const [held, setHeld] = useState<RefusalGroup[]>()
+  const latest = new Map(groups.map((group) => [group.id, group]))
+  const rows = held?.map((group) => latest.get(group.id) ?? group) ?? groups.slice(0, MOST_MOVING_ROWS)
+  const newer = (groups[0]?.id ?? 0) - (rows[0]?.id ?? 0)
+  const older = groups.filter(({ id }) => id < (rows.at(-1)?.id ?? 0))
+  const hold = (): void => setHeld(rows)
+
+  function follow(): void {
+    setHeld(undefined)
+    setOpened(undefined)
+  }
+
+  useLayoutEffect(follow, [watch.collected])
+  const total = groups.reduce((sum, { count }) => sum + count, 0)
+
+  return (
+    <>
+      <WatchToolbar watch={watch} parameters={parameters} />
+      <div class="split">
+        <div class="list scrolls">
+          <table aria-label="Refusals">
+            <thead>
+              <tr>
+                <th class="clock least">Last</th>
+                <th class="who">Client</th>
+                <th class="short minor">Action</th>
+                <th>Topic</th>
+                <th class="rule">Refused by</th>
+                <th class="least">Reason</th>
+                <th class="tiny number minor">Times</th>
+                <th class="tiny">
+                  <span class="hidden">Explanation</span>
+                </th>
+              </tr>
+            </thead>
+            <tbody onFocusIn={hold} onPointerDown={hold}>
+              {rows.map((group) => (
+                <SteadyRow
+                  key={group.id}
+                  group={group}
+                  isOpen={group.id === opened?.id}
+                  onOpen={() => setOpened(group)}
+                />
+              ))}
+            </tbody>
+          </table>
+          {older.length > 0 && (
+            <button type="button" class="quiet more" onClick={() => setHeld([...rows, ...older])}>
+              Show {counted(older.length, 'older row')}
+            </button>
+          )}
+          {groups.length === 0 && (
+            <WatchEmpty watch={watch} title="No refusals yet">
+              They appear here as they happen, each with its rule.
+              <Earlier />
+            </WatchEmpty>
+          )}
+        </div>
+        {opened && (
+          <Pane
+            key={opened.id}
+            label="Refusal"
+            title={typeName(opened.event)}
+            takesFocus
+            onClose={() => setOpened(undefined)}
+          >
+            <PacketDetail event={opened.event} only={opened.denial} />
+          </Pane>
+        )}
+      </div>
+      <WatchFooter watch={watch}>
+        <span>{counted(total, 'refusal')}</span>
+        {watch.collected.forgotten > 0 && <span>{counted(watch.collected.forgotten, 'older row')} dropped</span>}
+        {newer > 0 && (
+          <button type="button" class="newer" onClick={follow}>
+            <Icon name="up" /> {formatCount(newer)} newer
+          </button>
+        )}
+      </WatchFooter>
+    </>
+  )
+}
