@@ -19,7 +19,7 @@ export function register(program: Command): void {
     .action(run)
 }
 
-function greeting({ listeners, admin }: RunningProxy, configured: boolean): string {
+function startupMessage({ listeners, admin }: RunningProxy, configured: boolean): string {
   const lines = [`mproxy is listening on ${listeners.map(({ url }) => url).join(' and ')}`]
   if (!configured) lines.push(`There is no ${DEFAULT_CONFIG} here, so it has no policy; "mproxy init" writes one`)
   if (admin) lines.push(`Its page, probes and metrics are at ${admin.url}`)
@@ -91,6 +91,6 @@ async function run(options: ConfigOptions): Promise<void> {
     process.exit(1)
   })
   earlyRejections.splice(0).forEach(logRejection)
-  if (proxy.log.isLevelEnabled('info')) process.stderr.write(greeting(proxy, source.file !== undefined))
+  if (proxy.log.isLevelEnabled('info')) process.stderr.write(startupMessage(proxy, source.file !== undefined))
   if (reloadAsked) await proxy.reload()
 }

@@ -1,4 +1,5 @@
 // The one place that wires the parts together, in the order in which they start and stop.
+
 import type { Logger } from 'pino'
 import type { App } from './admin/app.ts'
 import type { AdminServer } from './admin/server.ts'
@@ -12,6 +13,7 @@ import { ConfigError } from './config/problem.ts'
 import { type Reloader, startReloader } from './config/reloader.ts'
 import type { ConfigInput } from './config/schema/index.ts'
 import { duration } from './config/schema/values.ts'
+import type { HookContext } from './library/define-hook.ts'
 import { createMessaging, type MessagingService } from './library/messaging/index.ts'
 import type { Messaging } from './library/messaging/types.ts'
 import { Counts } from './observe/counts.ts'
@@ -27,7 +29,7 @@ import { Transports } from './transport/transports.ts'
 import type { Link } from './wire/link.ts'
 
 /** The config's keys. `hooks` may also hold hooks themselves, and functions that make one. */
-export type ProxyOptions = Omit<ConfigInput, 'hooks'> & { hooks?: HookEntry[] }
+export type ProxyOptions = Omit<ConfigInput, 'hooks'> & { hooks?: HookEntry<HookContext>[] }
 
 export interface CloseOptions {
   /** Disconnects the clients spread over this time, such as `20s`, each after what it has in flight. `true` is `shutdown.drain`. */
@@ -52,7 +54,7 @@ export function createProxy({ hooks = [], ...values }: ProxyOptions = {}): Promi
   return startProxy({ values }, hooks)
 }
 
-export async function startProxy(source: ConfigSource, ownHooks: HookEntry[] = []): Promise<Proxy> {
+export async function startProxy(source: ConfigSource, ownHooks: HookEntry<HookContext>[] = []): Promise<Proxy> {
   const running = new Running(loadConfig(source))
   try {
     return await running.start(source, ownHooks)
@@ -85,7 +87,7 @@ class Running {
     this.#transports = new Transports(this.#logging.log)
   }
 
-  async start(source: ConfigSource, ownHooks: HookEntry[]): Promise<Proxy> {
+  async start(source: ConfigSource, ownHooks: HookEntry<HookContext>[]): Promise<Proxy> {
     const loaded = this.#loaded
     const { log } = this.#logging
     const transports = this.#transports

@@ -2,7 +2,7 @@ import { inspect } from 'node:util'
 import { LONGEST_FIELD, stringProblem } from '../wire/encode.ts'
 import type { Version } from '../wire/protocol.ts'
 import type { Client, Grant, Peer, Upstream } from './client.ts'
-import { refuseMisnomers } from './foreign-fields.ts'
+import { refuseForeignFields } from './foreign-fields.ts'
 import { type Denial, deny, type RefusalCode } from './refusal.ts'
 
 /** What the hooks of a client can set off in its session. */
@@ -229,4 +229,4 @@ class ClientView implements Client {
   }
 }
 
-refuseMisnomers(ClientView.prototype, 'client', { clientId: 'id', clientid: 'id', userName: 'username' })
+refuseForeignFields(ClientView.prototype, 'client', { clientId: 'id', clientid: 'id', userName: 'username' })

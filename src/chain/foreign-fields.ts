@@ -2,7 +2,7 @@
  * Makes writing to a field throw where other MQTT libraries have it under another name. Hooks run without a type check, and
  * a rewrite that silently does nothing can leave a topic open.
  */
-export function refuseMisnomers(prototype: object, subject: string, meant: Record<string, string>): void {
+export function refuseForeignFields(prototype: object, subject: string, meant: Record<string, string>): void {
   for (const [wrong, right] of Object.entries(meant)) {
     Object.defineProperty(prototype, wrong, {
       set() {

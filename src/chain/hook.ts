@@ -1,5 +1,3 @@
-import type { Logger } from 'pino'
-import type { Messaging } from '../library/messaging/types.ts'
 import type { Direction, MessageProperties, QoS } from '../wire/protocol.ts'
 import type { Client } from './client.ts'
 import type { Packet } from './packet.ts'
@@ -64,26 +62,6 @@ export interface Hook<State extends object = Record<string, unknown>> {
   onPacket?(client: Client<State>, packet: Packet, direction: Direction): unknown
   /** At shutdown. */
   close?(): unknown
-}
-
-export interface HookContext {
-  /** The proxy's pino logger, with the hook's name on each line. */
-  log: Logger
-  proxy: Messaging
-}
-
-export type HookFactory<Options = Record<string, unknown>, State extends object = Record<string, unknown>> = (
-  options: Options,
-  context: HookContext,
-) => Awaitable<Hook<State>>
-
-/** Gives a hook, or a function that makes one, its types. It returns its argument. */
-export function defineHook<Options = Record<string, unknown>, State extends object = Record<string, unknown>>(
-  factory: HookFactory<Options, State>,
-): HookFactory<Options, State>
-export function defineHook<State extends object = Record<string, unknown>>(hook: Hook<State>): Hook<State>
-export function defineHook(hook: unknown): unknown {
-  return hook
 }
 
 export const AUTH_PHASES = [

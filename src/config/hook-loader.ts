@@ -1,6 +1,6 @@
 import { basename, dirname, extname, isAbsolute } from 'node:path'
 import { fileURLToPath } from 'node:url'
-import type { Hook, HookContext, HookFactory } from '../chain/hook.ts'
+import type { Awaitable, Hook } from '../chain/hook.ts'
 import { ON_FAULT, type OnFault } from '../chain/steps.ts'
 import { nearest } from '../runtime/text/nearest.ts'
 import type { HookImporter } from './hook-importer.ts'
@@ -10,11 +10,20 @@ import type { LoadedConfig } from './loaded.ts'
 import { ConfigError, formatPlace, type Place } from './problem.ts'
 import { duration } from './schema/values.ts'
 
-// biome-ignore lint/suspicious/noExplicitAny: each hook has options and a state of its own
-type HookModule = string | Hook<any> | HookFactory<any, any> | (new (options: any, context: HookContext) => Hook<any>)
+// biome-ignore-start lint/suspicious/noExplicitAny: each hook has options and a state of its own
+type HookModule<Context = never> =
+  | string
+  | Hook<any>
+  | ((options: any, context: Context) => Awaitable<Hook<any>>)
+  | (new (
+      options: any,
+      context: Context,
+    ) => Hook<any>)
+// biome-ignore-end lint/suspicious/noExplicitAny: see above
 
 /** A path or a package, a hook, a function that makes one; or one of those with its settings. */
-export type HookEntry = HookModule | { module: HookModule; options?: object; timeout?: string; onFault?: OnFault }
+export type HookEntry<Context = never> =
+  HookModule<Context> | { module: HookModule<Context>; options?: object; timeout?: string; onFault?: OnFault }
 
 export interface LoadedHook {
   name: string
@@ -108,7 +117,7 @@ async function start(
   request: Request,
   name: string,
   importer: HookImporter | undefined,
-  contextFor: (name: string) => HookContext,
+  contextFor: (name: string) => unknown,
 ): Promise<LoadedHook> {
   const { module, options, file, onFault, timeout = DEFAULT_TIMEOUT_MS } = request
   const subject = `the hook ${file && isAbsolute(String(module)) ? formatPlace({ file }) : name}`
@@ -129,7 +138,7 @@ async function start(
     }
     const args = [options ?? {}, contextFor(name)]
     const isClass = /^class\b/.test(Function.prototype.toString.call(made))
-    return isClass ? Reflect.construct(made, args) : made(...args)
+    return isClass ? Reflect.construct(made, args) : Reflect.apply(made, undefined, args)
   }
 
   const hook = await within(START_TIMEOUT_MS, make).catch((error: unknown) => {
@@ -145,10 +154,10 @@ async function start(
 }
 
 /** Starts the config's hooks and then a program's `own`, in order. If one fails, those before it are closed. */
-export async function loadHooks(
+export async function loadHooks<Context>(
   loaded: LoadedConfig,
-  own: HookEntry[],
-  contextFor: (name: string) => HookContext,
+  own: HookEntry<Context>[],
+  contextFor: (name: string) => Context,
 ): Promise<LoadedHook[]> {
   const requests: Request[] = [
     ...loaded.config.hooks.map((entry, index) => ({

@@ -1,7 +1,6 @@
 // Loads a config while clients are being served, and so without keeping the event loop.
-import { createRequire } from 'node:module'
-import { fileURLToPath } from 'node:url'
 import { runInTurns } from '../runtime/steps.ts'
+import { startWorker } from '../runtime/thread.ts'
 import type { FileReader } from './files.ts'
 import { fromPieces, isLarge, toPieces } from './large-values.ts'
 import { type ConfigSource, type Parsed, parseConfig, readConfigFile, remember, unchanged } from './load.ts'
@@ -15,21 +14,9 @@ const SMALL_TEXT = 4096
 /** A few aliases can make a short text a large config. */
 const ALIAS = /(^|[\s[,])\*\w/
 
-/** Node 20 cannot start a worker from TypeScript, which is what this is where the source is run uncompiled. */
-function workerScript(): string {
-  if (!import.meta.url.endsWith('.ts')) {
-    return `import(${JSON.stringify(new URL('./load-worker.js', import.meta.url).href)})`
-  }
-  const jiti = JSON.stringify(createRequire(import.meta.url).resolve('jiti'))
-  const file = JSON.stringify(fileURLToPath(new URL('./load-worker.ts', import.meta.url)))
-  return `require(${jiti}).createJiti(${file}, { fsCache: false }).import(${file})`
-}
-
 async function askWorker(job: Job, signal: AbortSignal): Promise<Answer> {
-  const { Worker } = await import('node:worker_threads')
   signal.throwIfAborted()
-  // An inspector's port or a tracing agent is meant for the main thread alone.
-  const worker = new Worker(workerScript(), { eval: true, workerData: job, execArgv: [], env: {} })
+  const worker = startWorker(new URL('./load-worker.ts', import.meta.url), { workerData: job, env: {} })
   const stop = () => void worker.terminate()
   signal.addEventListener('abort', stop)
   return new Promise((resolve, reject) => {

@@ -31,15 +31,18 @@ const COMPOSITE = deny('on ActiveMQ, what follows the comma would name a destina
   rule: 'activemq',
 })
 
-function lendCredentials({ upstream, username: own, version }: Client, { username, password }: BrokerConfig): void {
-  const lendsUsername = username !== undefined && upstream.username === undefined
-  if (lendsUsername) upstream.username = username
+function applyBrokerCredentials(
+  { upstream, username: own, version }: Client,
+  { username, password }: BrokerConfig,
+): void {
+  const setsUsername = username !== undefined && upstream.username === undefined
+  if (setsUsername) upstream.username = username
   if (upstream.password !== undefined) return
   // Before MQTT 5 there is no password without a username [MQTT-3.1.2-22].
   const mayHavePassword =
     version === 5 || typeof (upstream.username === undefined ? own : upstream.username) === 'string'
   if (password !== undefined) upstream.password = mayHavePassword ? password : null
-  else if (lendsUsername) upstream.password = null
+  else if (setsUsername) upstream.password = null
 }
 
 /** What the broker behind a client's listener asks for: its credentials, and nothing that it cannot serve faithfully. */
@@ -64,7 +67,7 @@ export const brokerRules: BuiltIn =
           const reason = 'the embedded broker lacks MQTT 5: connect with 3.1.1, or set broker.url to a real broker'
           return deny(reason, { code: 'unsupported-version' })
         }
-        lendCredentials(client, broker)
+        applyBrokerCredentials(client, broker)
         const { prefix = '' } = client.upstream
         const ofTenant = config.tenants?.prefix.replaceAll('${tenant}', client.tenant ?? '') ?? ''
         // A hook may have put a device's text behind the tenant's prefix, and any topic may follow that.

@@ -30,15 +30,15 @@ export class FoldedLog {
     if (!this.#log.isLevelEnabled(level)) return
     this.#timer ??= setTimeout(() => this.close(), WINDOW_MS).unref()
     const own = `${msg}\n${source}`
-    const crowded = this.#tallies.size >= SOURCES && !this.#tallies.has(own)
-    const key = crowded ? msg : own
+    const full = this.#tallies.size >= SOURCES && !this.#tallies.has(own)
+    const key = full ? msg : own
     let tally = this.#tallies.get(key)
     if (!tally) {
       tally = { level, msg, fields: {}, lines: 0, held: 0 }
       this.#tallies.set(key, tally)
     }
     if (tally.lines++ < LINES_PER_SOURCE) this.#log[level](fields, msg)
-    else if (tally.held++ === 0 && !crowded) tally.fields = fields
+    else if (tally.held++ === 0 && !full) tally.fields = fields
   }
 
   /** Writes the counts that are due. */

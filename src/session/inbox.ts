@@ -1,4 +1,5 @@
 import type { Clock } from '../runtime/clock.ts'
+import { countBuffer } from '../runtime/memory/buffers.ts'
 import { TURN_MS } from '../runtime/turns.ts'
 import { Framer } from '../wire/framer.ts'
 import type { Link } from '../wire/link.ts'
@@ -54,7 +55,7 @@ export type Job<Result = void> = Generator<Promise<unknown> | undefined, Result,
 
 /** What a peer has sent and has not been handled yet: the order, the waits, and the backpressure on its socket. */
 export class Inbox {
-  readonly framer = new Framer()
+  readonly framer = new Framer(countBuffer)
   /** Counts the packets that were handled. */
   progress = 0
   /** Its input is over, though not all of it may have been handled. */

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util'
 import { checkedObject } from '../chain/client-record.ts'
-import { refuseMisnomers } from '../chain/foreign-fields.ts'
+import { refuseForeignFields } from '../chain/foreign-fields.ts'
 import type { Message } from '../chain/hook.ts'
 import { RESPONSE_TOPIC } from '../chain/response-topic.ts'
 import { nameProblem } from '../topics/validity.ts'
@@ -132,4 +132,7 @@ export class HookMessage implements Message {
   }
 }
 
-refuseMisnomers(HookMessage.prototype, 'message', { retained: 'retain', userProperties: 'properties.userProperties' })
+refuseForeignFields(HookMessage.prototype, 'message', {
+  retained: 'retain',
+  userProperties: 'properties.userProperties',
+})

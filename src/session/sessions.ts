@@ -71,11 +71,11 @@ export class Sessions {
   async gone(linger: number): Promise<void> {
     await this.#until(() => this.#unended === 0)
     this.#pace?.cancel()
-    const patience = this.#clock.after(linger, () => {
+    const timeout = this.#clock.after(linger, () => {
       for (const session of this.#all) session.destroy()
     })
     await this.#until(() => this.#all.size === 0)
-    patience.cancel()
+    timeout.cancel()
   }
 
   #until(holds: () => boolean): Promise<void> {

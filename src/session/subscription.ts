@@ -1,5 +1,5 @@
 import { inspect } from 'node:util'
-import { refuseMisnomers } from '../chain/foreign-fields.ts'
+import { refuseForeignFields } from '../chain/foreign-fields.ts'
 import type { Subscription } from '../chain/hook.ts'
 import { filterProblem } from '../topics/validity.ts'
 import type { QoS } from '../wire/protocol.ts'
@@ -48,4 +48,4 @@ export class HookSubscription implements Subscription {
   }
 }
 
-refuseMisnomers(HookSubscription.prototype, 'subscription', { topic: 'filter' })
+refuseForeignFields(HookSubscription.prototype, 'subscription', { topic: 'filter' })

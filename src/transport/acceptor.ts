@@ -30,7 +30,7 @@ interface Arrival {
 }
 
 /** Takes a listener's sockets through the PROXY header, TLS and the WebSocket upgrade, as far as it has them. */
-export class Entrance {
+export class Acceptor {
   readonly #context: ListenerContext
   readonly #log: FoldedLog
   readonly #ingress: Trust | undefined

@@ -9,7 +9,7 @@ import { checkDescriptors } from './descriptors.ts'
 import { type Attempt, dial } from './dial.ts'
 import { joinEmbedded } from './embedded.ts'
 import { ignore } from './handshake.ts'
-import { Probe } from './health-check.ts'
+import { HealthCheck } from './health-check.ts'
 import { formatProxyHeader } from './proxy-header.ts'
 import { brokerSettings, type Endpoint, formatEndpoint, parseEndpoint } from './settings.ts'
 
@@ -82,7 +82,7 @@ async function openRemote(
       reason: `it answered the probe with "${answer}"; check ${keys}, and restart after changing them`,
     })
   }
-  const probe = new Probe((timeout) => connect(undefined, timeout), config, loginRefused)
+  const probe = new HealthCheck((timeout) => connect(undefined, timeout), config, loginRefused)
 
   return {
     dial: (peer) => connect(peer, connectTimeout),

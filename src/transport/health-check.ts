@@ -20,7 +20,7 @@ const LOGIN_REFUSALS: Record<number, string> = { 4: 'bad user name or password',
  * Asks whether a broker answers in MQTT, since the kernel completes a TCP handshake for a broker that hangs. A refusal
  * is an answer too. An accepted connection is kept and pinged, so the broker logs one client, not one for each probe.
  */
-export class Probe {
+export class HealthCheck {
   readonly #dial: (timeout: number) => Promise<Link>
   readonly #config: BrokerConfig
   readonly #onLoginRefused: (answer: string) => void

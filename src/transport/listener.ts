@@ -3,7 +3,7 @@ import { type AddressInfo, createServer } from 'node:net'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { descriptorsAreReserved } from '../runtime/first-use.ts'
 import { FoldedLog } from '../runtime/folded-log.ts'
-import { Entrance, type ListenerContext } from './acceptor.ts'
+import { Acceptor, type ListenerContext } from './acceptor.ts'
 import { checkDescriptors } from './descriptors.ts'
 import { formatEndpoint, keyError, listenerSettings } from './settings.ts'
 import { SOCKET_OPTIONS } from './socket-link.ts'
@@ -50,12 +50,12 @@ export async function listen(index: number, loaded: LoadedConfig, context: Liste
 
   const url = formatEndpoint({ ...endpoint, port: (server.address() as AddressInfo).port })
   const log = new FoldedLog(context.log)
-  const entrance = new Entrance(settings, tls, loaded, context, log)
+  const acceptor = new Acceptor(settings, tls, loaded, context, log)
   const watch = setInterval(checkDescriptors, DESCRIPTOR_CHECK_INTERVAL, log, stats).unref()
   server.on('connection', (socket) => {
     checkDescriptors(log, stats)
     if (descriptorsAreReserved()) socket.destroy()
-    else entrance.admit(socket, url)
+    else acceptor.admit(socket, url)
   })
   server.on('error', (error) => {
     checkDescriptors(log, stats)
@@ -67,14 +67,14 @@ export async function listen(index: number, loaded: LoadedConfig, context: Liste
     prepare(next) {
       const commit = tls?.prepare(next)
       return () => {
-        entrance.limits = next.config.limits
+        acceptor.limits = next.config.limits
         commit?.()
       }
     },
     close() {
       clearInterval(watch)
       server.close()
-      entrance.close()
+      acceptor.close()
       log.close()
     },
   }

@@ -1,4 +1,3 @@
-import { countBuffer } from '../runtime/memory/buffers.ts'
 import { EMPTY } from './encode.ts'
 import { LARGEST_PACKET, malformed, packetName, Reason, WireError } from './protocol.ts'
 
@@ -42,6 +41,12 @@ export class Framer implements Frame {
   #headerSize = 0
   /** Of the frame being read; 0 until its header is whole. */
   #size = 0
+  readonly #allocated: ((bytes: number) => void) | undefined
+
+  /** `allocated` is told of each buffer in which it puts a frame together. */
+  constructor(allocated?: (bytes: number) => void) {
+    this.#allocated = allocated
+  }
 
   push(chunk: Buffer): void {
     if (this.#at === this.#chunk.length && this.#queued === 0) {
@@ -163,7 +168,7 @@ export class Framer implements Frame {
       const grown = Buffer.allocUnsafe(this.#size === 0 ? LONGEST_HEADER : this.#roomFor(needed))
       this.#partial.copy(grown, 0, 0, this.#have)
       this.#partial = grown
-      countBuffer(grown.length)
+      this.#allocated?.(grown.length)
     }
     this.#chunk.copy(this.#partial, this.#have, this.#at, this.#at + count)
     this.#have = needed

@@ -275,7 +275,7 @@ describe('bounds', () => {
   })
 
   test('a quiet feed has heartbeats, and one that takes nothing is given up', async () => {
-    const limits = { backlog: 1000, heartbeatMs: 10, patienceMs: 30 }
+    const limits = { backlog: 1000, heartbeatMs: 10, stallTimeoutMs: 30 }
     const [reading, stuck] = [new PassThrough(), new Writable({ write() {} })]
     for (const sink of [reading, stuck]) new Feed(sink, undefined, limits)
     await expect.poll(() => String(reading.read())).toContain('"heartbeat"')

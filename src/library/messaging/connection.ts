@@ -125,10 +125,10 @@ export class Connection {
   }
 
   async leave(): Promise<void> {
-    const patience = setTimeout(() => this.cut('mproxy is shutting down'), this.usable ? GOODBYE_MS : 0)
+    const timeout = setTimeout(() => this.cut('mproxy is shutting down'), this.usable ? GOODBYE_MS : 0)
     // Behind what is still being written.
     if (this.usable) this.#stream.write(GOODBYE, () => this.#link.end())
     await this.closed
-    clearTimeout(patience)
+    clearTimeout(timeout)
   }
 }

@@ -37,10 +37,10 @@ export class Connector {
 
   async connect(): Promise<Connection> {
     const { url, kind } = this.#destination.broker
-    if (url === 'embedded' || kind === 'nats') return this.#greet(await this.#dial(), 4)
+    if (url === 'embedded' || kind === 'nats') return this.#handshake(await this.#dial(), 4)
     const dialed = await this.#dial()
     try {
-      const connection = await this.#greet(dialed, 5)
+      const connection = await this.#handshake(dialed, 5)
       this.#trustInFive = BENEFIT_OF_DOUBT
       return connection
     } catch (error) {
@@ -49,7 +49,7 @@ export class Connector {
       const lacksFive = reasonCode === undefined ? this.#trustInFive-- <= 0 : UNSUPPORTED_VERSION.includes(reasonCode)
       if (!lacksFive) throw error
     }
-    return this.#greet(await this.#dial(), 4)
+    return this.#handshake(await this.#dial(), 4)
   }
 
   /** Gives up the attempt that is under way, and all later ones. */
@@ -67,7 +67,7 @@ export class Connector {
     throw new Error('mproxy is shutting down')
   }
 
-  async #greet({ MqttClient, link }: Dialed, version: 4 | 5): Promise<Connection> {
+  async #handshake({ MqttClient, link }: Dialed, version: 4 | 5): Promise<Connection> {
     const hello = { ...this.#login, clientId: this.#clientId, version, timeout: this.#destination.connectTimeout }
     const connection = new Connection(MqttClient, link, hello)
     this.#underWay = connection

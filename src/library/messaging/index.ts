@@ -98,8 +98,8 @@ export function messagingOver(outbox: Outbox, options: Omit<MessagingOptions, 'd
     async close() {
       streams.end()
       await new Promise<void>((resolve) => {
-        const patience = setTimeout(resolve, FLUSH_MS)
-        void idle().then(() => resolve(clearTimeout(patience)))
+        const timeout = setTimeout(resolve, FLUSH_MS)
+        void idle().then(() => resolve(clearTimeout(timeout)))
       })
       closed = true
       await outbox.close()

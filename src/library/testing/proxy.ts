@@ -4,7 +4,6 @@ import type { Peer } from '../../chain/client.ts'
 import type { Hook } from '../../chain/hook.ts'
 import { loadHooks } from '../../config/hook-loader.ts'
 import { loadConfig } from '../../config/load.ts'
-// biome-ignore lint/style/noRestrictedImports: a hook must meet the same logger in a test as in the proxy
 import { safeLogger } from '../../observe/log/logger.ts'
 import { createPolicy } from '../../policy/built-ins.ts'
 import { type Clock, systemClock } from '../../runtime/clock.ts'

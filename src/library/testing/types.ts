@@ -4,11 +4,12 @@ import type { Denial } from '../../chain/refusal.ts'
 import type { HookEntry } from '../../config/hook-loader.ts'
 import type { ConfigInput } from '../../config/schema/index.ts'
 import type { MessageProperties, QoS, Version } from '../../wire/protocol.ts'
+import type { HookContext } from '../define-hook.ts'
 import type { Messaging } from '../messaging/types.ts'
 
 /** The config's keys that bear on what passes. */
 export type TestProxyOptions = Pick<ConfigInput, 'auth' | 'tenants' | 'acl' | 'schemas' | 'limits' | 'denyAction'> & {
-  hooks?: HookEntry[]
+  hooks?: HookEntry<HookContext>[]
   broker?: Pick<NonNullable<ConfigInput['broker']>, 'username' | 'password' | 'kind'>
 }
 

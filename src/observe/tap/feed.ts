@@ -9,14 +9,14 @@ export interface FeedLimits {
   largeBacklog: number
   heartbeatMs: number
   /** A watcher that takes nothing for this long is given up. */
-  patienceMs: number
+  stallTimeoutMs: number
 }
 
 export const FEED_LIMITS: FeedLimits = {
   backlog: 16 * 2 ** 20,
   largeBacklog: 24 * 2 ** 20,
   heartbeatMs: 5000,
-  patienceMs: 600_000,
+  stallTimeoutMs: 600_000,
 }
 
 /** The size of a packet from which on it counts as large. */
@@ -173,7 +173,7 @@ export class Feed {
 
   #tick(): void {
     const quiet = performance.now() - this.#sentAt
-    if (this.#isWaiting && quiet > this.#limits.patienceMs) this.#sink.destroy()
+    if (this.#isWaiting && quiet > this.#limits.stallTimeoutMs) this.#sink.destroy()
     if (this.#behind) return
     this.#sayGaps()
     if (!this.#isWaiting && quiet >= this.#limits.heartbeatMs) this.say({ type: 'heartbeat', time: Date.now() })

@@ -19,7 +19,7 @@ export interface HubSources {
   log: Logger
 }
 
-const LAST_WORDS_MS = 1000
+const FLUSH_MS = 1000
 
 /** The watchers of one proxy. Sessions know of it only while there is one. */
 export class TapHub implements Tap {
@@ -107,9 +107,9 @@ export class TapHub implements Tap {
     for (const watcher of this.#watchers.values()) watcher.end('the proxy stopped')
     if (this.size > 0) {
       await new Promise<void>((resolve) => {
-        const patience = setTimeout(resolve, LAST_WORDS_MS)
+        const timeout = setTimeout(resolve, FLUSH_MS)
         this.#onEmpty = () => {
-          clearTimeout(patience)
+          clearTimeout(timeout)
           resolve()
         }
       })

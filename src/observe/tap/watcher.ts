@@ -55,7 +55,7 @@ export class Watcher {
   readonly #isWanted: (session: Session) => boolean
   readonly #names = new WeakMap<Session, Named>()
   /** The connections from before the watch whose `present` is still to be sent. */
-  readonly #strangers = new Set<Session>()
+  readonly #unannounced = new Set<Session>()
 
   constructor(feed: Feed, options: WatchOptions) {
     const { connection } = options.filter
@@ -71,10 +71,10 @@ export class Watcher {
   async introduce(sessions: Iterable<Session>, onFault: (error: unknown) => void): Promise<void> {
     if (!this.#options.present || !this.#selection.takesType('present', false)) return
     // One that is still being authorized has its CONNECT event ahead of it.
-    for (const session of sessions) if (session.phase.name !== 'authorizing') this.#strangers.add(session)
+    for (const session of sessions) if (session.phase.name !== 'authorizing') this.#unannounced.add(session)
     let handled = 0
     let turn = new Turn()
-    for (const session of this.#strangers) {
+    for (const session of this.#unannounced) {
       if (this.feed.ended) return
       try {
         this.#present(session)
@@ -88,7 +88,7 @@ export class Watcher {
   }
 
   #present(session: Session): void {
-    if (!this.#strangers.delete(session) || !this.#isWanted(session)) return
+    if (!this.#unannounced.delete(session) || !this.#isWanted(session)) return
     const event = presentEvent(session, Date.now(), this.#options.maxPayload)
     if (this.#selection.takesTopicsOf(event as PresentEvent) && this.feed.admits()) {
       const weight = event.subscriptions.reduce((sum, { filter }) => sum + filter.length + ITEM_WEIGHT, 0)
@@ -102,7 +102,7 @@ export class Watcher {
 
   packet(session: Session, trace: Trace, shared: PacketEvents | undefined): void {
     if (!this.#isWanted(session)) return
-    if (this.#strangers.size > 0) this.#present(session)
+    if (this.#unannounced.size > 0) this.#present(session)
     const selection = this.#selection
     const type = typeOf(trace)
     if (!selection.takesType(packetName(type), trace.denials.length > 0)) return
@@ -144,8 +144,8 @@ export class Watcher {
 
   /** The connections that it has not been told of are a gap, like any other event that it missed. */
   end(reason: string): void {
-    const untold = [...this.#strangers].filter(this.#isWanted).length
-    this.#strangers.clear()
+    const untold = [...this.#unannounced].filter(this.#isWanted).length
+    this.#unannounced.clear()
     if (untold > 0) this.feed.miss('slow', untold)
     this.feed.end(reason)
   }

@@ -5,12 +5,12 @@ import type { AccessList, Subject } from './access-list.ts'
 import { type Grants, prepareGrants } from './grants.ts'
 import { PUBLISH, RECEIVE } from './kinds.ts'
 
-interface Remembered {
+interface CachedDecision {
   readonly topic: string
   readonly kind: number
   readonly refusal: Refusal | undefined
   /** The same topic, with another kind. */
-  readonly next: Remembered | undefined
+  readonly next: CachedDecision | undefined
 }
 
 const MAX_ENTRIES = 64
@@ -59,7 +59,7 @@ export interface Policy {
 }
 
 /** One connection's recent decisions, with a copy of all that they rest on: hooks may edit a client at any time. */
-export class Standing {
+export class DecisionCache {
   readonly #policy: Policy
   readonly #id: string
   readonly #username: string | undefined
@@ -68,8 +68,8 @@ export class Standing {
   readonly #grantCopies: readonly GrantCopy[] | undefined
   readonly #grants: Grants | undefined
   // Most devices use one topic, and never need the map.
-  #latest: Remembered | undefined
-  #byTopic: Map<string, Remembered> | undefined
+  #latest: CachedDecision | undefined
+  #byTopic: Map<string, CachedDecision> | undefined
   #entries = 0
   #characters = 0
   #misses = 0
@@ -98,7 +98,7 @@ export class Standing {
   }
 
   /** For publishes and deliveries, which repeat. */
-  recall(client: Subject, kind: number, topic: string): Refusal | undefined {
+  cached(client: Subject, kind: number, topic: string): Refusal | undefined {
     const latest = this.#latest
     if (latest?.kind === kind && latest.topic === topic) return latest.refusal
     const ofTopic = this.#byTopic?.get(topic)

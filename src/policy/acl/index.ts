@@ -5,31 +5,31 @@ import { forEachInTurns } from '../../runtime/turns.ts'
 import type { BuiltIn, Prepared } from '../built-in.ts'
 import { ATTRIBUTE_PREFIX } from '../template.ts'
 import { AccessList } from './access-list.ts'
-import { type Policy, Standing } from './decision-cache.ts'
+import { DecisionCache, type Policy } from './decision-cache.ts'
 import { publishKind, RECEIVE, subscribeKind } from './kinds.ts'
 
 interface State {
-  standing: Standing | undefined
+  decisions: DecisionCache | undefined
 }
 
 function aclHook(list: AccessList, hasSection: boolean): Hook<State> {
   const attributes = [...list.variables.values()].filter(({ name }) => name.startsWith(ATTRIBUTE_PREFIX))
   const policy: Policy = { list, attributes }
 
-  function standingOf(client: Client<State>): Standing | undefined {
+  function decisionsOf(client: Client<State>): DecisionCache | undefined {
     if (!hasSection && client.grants === undefined) return undefined
     const { state } = client
-    if (!state.standing?.isCurrent(policy, client)) state.standing = new Standing(policy, client)
-    return state.standing
+    if (!state.decisions?.isCurrent(policy, client)) state.decisions = new DecisionCache(policy, client)
+    return state.decisions
   }
 
   return {
     name: 'acl',
     authPublish: (client, message) =>
-      standingOf(client)?.recall(client, publishKind(message.qos, message.retain), message.topic),
+      decisionsOf(client)?.cached(client, publishKind(message.qos, message.retain), message.topic),
     authSubscribe: (client, { filter, qos, share }) =>
-      standingOf(client)?.judge(client, subscribeKind(qos, share !== undefined), filter),
-    authDeliver: (client, message) => standingOf(client)?.recall(client, RECEIVE, message.topic),
+      decisionsOf(client)?.judge(client, subscribeKind(qos, share !== undefined), filter),
+    authDeliver: (client, message) => decisionsOf(client)?.cached(client, RECEIVE, message.topic),
   }
 }
 
@@ -47,7 +47,7 @@ export const acl: BuiltIn<State> = (context) => {
         if (!changed) return
         // The new rules hold already. This only keeps an idle client from holding the old ones in memory.
         void forEachInTurns(context.clients(), ({ state }) => {
-          if (state.standing) state.standing = undefined
+          if (state.decisions) state.decisions = undefined
         })
       },
     })

@@ -192,7 +192,7 @@ function insert(root: Branch, levels: readonly Template[], rule: Rule): void {
 }
 
 /** Does ahead, from the top down, all that would otherwise fall to the first search to pass each branch. */
-function* prepare(root: Branch, filing: Budget, merging: Budget): Steps {
+function* prepare(root: Branch, indexing: Budget, merging: Budget): Steps {
   const queue = [root]
   /** Many are merged, so that a search does not have to visit each. */
   function* shortcut(children: Branch[], wanted: number): Steps<readonly Branch[]> {
@@ -207,7 +207,7 @@ function* prepare(root: Branch, filing: Budget, merging: Budget): Steps {
     return [all]
   }
   for (const branch of queue) {
-    for (const set of [branch.ending, branch.hash]) if (set?.needsPreparing) yield* set.prepare(filing)
+    for (const set of [branch.ending, branch.hash]) if (set?.needsPreparing) yield* set.prepare(indexing)
     const reachable = branch.plus ? [branch.plus] : []
     if (branch.plus) queue.push(branch.plus)
     for (const [text, child] of branch.literals ?? []) {

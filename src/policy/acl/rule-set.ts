@@ -20,7 +20,7 @@ interface Key {
 }
 
 /** Rules filed by one part of one field. */
-interface Shelf {
+interface Bucket {
   readonly field: Variable
   readonly cut: number
   readonly byText: Map<string, RuleSet>
@@ -28,7 +28,7 @@ interface Shelf {
   readonly all: RuleSet
 }
 
-interface Filing {
+interface IndexEntry {
   field: Variable
   keys: Key[]
 }
@@ -50,7 +50,7 @@ export class RuleSet {
   rules: Rule[] = []
   #bits = 0
   readonly #filedBy: readonly string[]
-  #filed: { shelves: Shelf[]; unfiled: Rule[] } | undefined
+  #filed: { buckets: Bucket[]; unfiled: Rule[] } | undefined
   #inOrder = true
 
   constructor(filedBy = NO_FIELDS) {
@@ -85,7 +85,7 @@ export class RuleSet {
     if (cost === 0 || cost > budget.left) return
     budget.left -= cost
     this.#filed = yield* file(this.rules, this.#filedBy)
-    for (const { byText, all } of this.#filed.shelves) {
+    for (const { byText, all } of this.#filed.buckets) {
       for (const set of byText.values()) {
         if (set.needsPreparing) yield* set.prepare(budget)
         yield
@@ -101,10 +101,10 @@ export class RuleSet {
       tryEach(this.rules, search, wanted)
       return
     }
-    for (const shelf of this.#filed.shelves) {
-      const value = shelf.field.read(search.identity)
-      if (Array.isArray(value)) for (const item of value) lookUp(shelf, item, search, wanted)
-      else lookUp(shelf, value, search, wanted)
+    for (const bucket of this.#filed.buckets) {
+      const value = bucket.field.read(search.identity)
+      if (Array.isArray(value)) for (const item of value) lookUp(bucket, item, search, wanted)
+      else lookUp(bucket, value, search, wanted)
     }
     tryEach(this.#filed.unfiled, search, wanted)
   }
@@ -130,7 +130,7 @@ function tryEach(rules: readonly Rule[], search: Search, wanted: number): void {
   }
 }
 
-function lookUp({ cut, byText, all }: Shelf, value: unknown, search: Search, wanted: number): void {
+function lookUp({ cut, byText, all }: Bucket, value: unknown, search: Search, wanted: number): void {
   spend(100 + Math.abs(cut))
   if (value === undefined || value === null) return
   const text = textOf(value)
@@ -148,8 +148,8 @@ function keyOf(pattern: Pattern, end: 'start' | 'end', refuses: boolean): Key | 
 }
 
 /** The ways to file a rule under a condition, such that every value that meets it has one of the keys. */
-function* filings({ field, patterns }: Condition, refuses: boolean): Steps<Filing[]> {
-  const found: Filing[] = []
+function* indexEntries({ field, patterns }: Condition, refuses: boolean): Steps<IndexEntry[]> {
+  const found: IndexEntry[] = []
   for (const end of ['start', 'end'] as const) {
     const keys = yield* mapInSteps(patterns, (pattern) => keyOf(pattern, end, refuses))
     if (keys.length === 0 || !keys.every((key) => key !== undefined)) continue
@@ -159,14 +159,14 @@ function* filings({ field, patterns }: Condition, refuses: boolean): Steps<Filin
   return found
 }
 
-function* file(rules: readonly Rule[], filedBy: readonly string[]): Steps<{ shelves: Shelf[]; unfiled: Rule[] }> {
+function* file(rules: readonly Rule[], filedBy: readonly string[]): Steps<{ buckets: Bucket[]; unfiled: Rule[] }> {
   const label = (field: Variable, { cut, text }: Key) => `${field.name}\0${cut}\0${text}`
-  const choices: Filing[][] = []
+  const choices: IndexEntry[][] = []
   const sharers = new Map<string, number>()
   for (const { conditions, bits } of rules) {
-    const ofRule: Filing[] = []
+    const ofRule: IndexEntry[] = []
     for (const each of conditions) {
-      if (!filedBy.includes(each.field.name)) ofRule.push(...(yield* filings(each, hasAll(bits, REFUSES))))
+      if (!filedBy.includes(each.field.name)) ofRule.push(...(yield* indexEntries(each, hasAll(bits, REFUSES))))
     }
     choices.push(ofRule)
     for (const { field, keys } of ofRule) {
@@ -181,18 +181,18 @@ function* file(rules: readonly Rule[], filedBy: readonly string[]): Steps<{ shel
     yield
   }
 
-  const shelves = new Map<string, Shelf>()
+  const buckets = new Map<string, Bucket>()
   const unfiled: Rule[] = []
   for (const [index, rule] of rules.entries()) {
-    let best: Filing | undefined
+    let best: IndexEntry | undefined
     // A key that every rule has tells none apart.
-    let leastCrowding = rules.length
-    for (const filing of choices[index] ?? []) {
-      const counts = yield* mapInSteps(filing.keys, (key) => sharers.get(label(filing.field, key)) ?? 0)
-      const crowding = counts.reduce((sum, count) => sum + count, 0) / counts.length
-      if (crowding >= leastCrowding) continue
-      best = filing
-      leastCrowding = crowding
+    let leastLoad = rules.length
+    for (const indexEntry of choices[index] ?? []) {
+      const counts = yield* mapInSteps(indexEntry.keys, (key) => sharers.get(label(indexEntry.field, key)) ?? 0)
+      const load = counts.reduce((sum, count) => sum + count, 0) / counts.length
+      if (load >= leastLoad) continue
+      best = indexEntry
+      leastLoad = load
     }
     yield
     if (!best) {
@@ -203,14 +203,14 @@ function* file(rules: readonly Rule[], filedBy: readonly string[]): Steps<{ shel
     const fields = [...filedBy, field.name]
     for (const { cut, text } of keys) {
       const name = `${field.name}\0${cut}`
-      const shelf = shelves.get(name) ?? { field, cut, byText: new Map<string, RuleSet>(), all: new RuleSet(fields) }
-      const set = shelf.byText.get(text) ?? new RuleSet(fields)
-      shelves.set(name, shelf)
-      shelf.byText.set(text, set)
-      if (hasAll(rule.bits, REFUSES)) shelf.all.add(rule)
+      const bucket = buckets.get(name) ?? { field, cut, byText: new Map<string, RuleSet>(), all: new RuleSet(fields) }
+      const set = bucket.byText.get(text) ?? new RuleSet(fields)
+      buckets.set(name, bucket)
+      bucket.byText.set(text, set)
+      if (hasAll(rule.bits, REFUSES)) bucket.all.add(rule)
       set.add(rule)
       yield
     }
   }
-  return { shelves: [...shelves.values()], unfiled }
+  return { buckets: [...buckets.values()], unfiled }
 }

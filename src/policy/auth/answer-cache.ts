@@ -1,5 +1,5 @@
+import { ExpiringCache } from '../../runtime/cache.ts'
 import { digestOf } from '../../runtime/digest.ts'
-import { ExpiringMap } from '../../runtime/expiring-map.ts'
 import type { Reply } from './fetch-bounded.ts'
 
 const CACHE_BYTES = 8 * 2 ** 20
@@ -13,8 +13,8 @@ const MOST_FORGOTTEN = 10_000
  */
 export class AnswerCache {
   // Apart, so that a flood of wrong passwords pushes no device out.
-  #allowed = new ExpiringMap<Reply>(CACHE_BYTES)
-  #refused = new ExpiringMap<Reply>(CACHE_BYTES / 8)
+  #allowed = new ExpiringCache<Reply>(CACHE_BYTES)
+  #refused = new ExpiringCache<Reply>(CACHE_BYTES / 8)
   readonly #generations = new Map<string, number>()
   #epoch = 0
 
@@ -45,7 +45,7 @@ export class AnswerCache {
   clear(): void {
     this.#epoch++
     this.#generations.clear()
-    this.#allowed = new ExpiringMap(CACHE_BYTES)
-    this.#refused = new ExpiringMap(CACHE_BYTES / 8)
+    this.#allowed = new ExpiringCache(CACHE_BYTES)
+    this.#refused = new ExpiringCache(CACHE_BYTES / 8)
   }
 }

@@ -2,15 +2,15 @@ import type { Client } from '../../chain/client.ts'
 import type { Awaitable, Verdict } from '../../chain/hook.ts'
 import { type Denial, deny } from '../../chain/refusal.ts'
 import type { LimitsConfig } from '../../config/schema/limits.ts'
+import { ExpiringCache } from '../../runtime/cache.ts'
 import { digestOf } from '../../runtime/digest.ts'
-import { ExpiringMap } from '../../runtime/expiring-map.ts'
 import { WaitingLine } from '../../runtime/waiting-line.ts'
 
 const TABLE_SIZE = 50_000
 const MOST_WAITING = 10_000
 
 const BLOCKED = deny('too many failed logins', { code: 'banned', rule: 'failedLogins' })
-const CROWDED = deny('too many logins at once', { code: 'unavailable', rule: 'failedLogins' })
+const TOO_MANY = deny('too many logins at once', { code: 'unavailable', rule: 'failedLogins' })
 
 export interface LoginState {
   /** Set until this login's outcome is known. */
@@ -39,15 +39,15 @@ export function isWrongLogin({ action, code, by, shadow }: Denial): boolean {
 export class FailedLogins {
   readonly #rule: Rule
   /** The times of each key's recent failures. */
-  readonly #failures: ExpiringMap<number[]>
+  readonly #failures: ExpiringCache<number[]>
   /** A table of its own: only other blocks can push a block out, and each of those costs `count` failures. */
-  readonly #blocks: ExpiringMap<true>
+  readonly #blocks: ExpiringCache<true>
   readonly #open = new Map<string, Attempts>()
 
   constructor(rule: Rule, tableSize = TABLE_SIZE) {
     this.#rule = { ...rule }
-    this.#failures = new ExpiringMap(tableSize)
-    this.#blocks = new ExpiringMap(tableSize)
+    this.#failures = new ExpiringCache(tableSize)
+    this.#blocks = new ExpiringCache(tableSize)
   }
 
   /** Without a rule, it lets all who wait go on, and is of no more use. */
@@ -71,7 +71,7 @@ export class FailedLogins {
     const { running, waiting, line } = attempts
     const width = this.#triesLeft(key)
     const mustWait = waiting.size > 0 || running.size >= width
-    if (mustWait && waiting.size >= Math.min(line.room(width, longestWait), MOST_WAITING)) return CROWDED
+    if (mustWait && waiting.size >= Math.min(line.room(width, longestWait), MOST_WAITING)) return TOO_MANY
     this.#open.set(key, attempts)
     state.attempts = attempts
     if (mustWait) {
@@ -93,7 +93,7 @@ export class FailedLogins {
       attempts.waiting.delete(state)
       attempts.line.remove(state)
       attempts.line.noteGivingUp(attempts.longestWait)
-      stopWaiting(CROWDED)
+      stopWaiting(TOO_MANY)
     } else {
       attempts.line.measure(performance.now() - (attempts.running.get(state) ?? 0))
       attempts.running.delete(state)

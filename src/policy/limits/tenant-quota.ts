@@ -4,46 +4,46 @@ import { deny } from '../../chain/refusal.ts'
 import type { BuiltIn } from '../built-in.ts'
 
 /** The broker ends an id's older connections, but only once it has seen the new one. */
-const MOST_PER_SEAT = 4
+const MOST_PER_ID = 4
 
 const FULL = deny('the tenant has too many connections', { code: 'quota-exceeded', rule: 'tenant.connections' })
 
 /** One client id of one tenant. Counting these lets a device replace a dead connection of its own at the limit. */
-interface Seat {
+interface Device {
   tenant: string
   id: string | symbol
   connections: number
 }
 
 interface QuotaState {
-  seat: Seat | undefined
+  device: Device | undefined
 }
 
 export const tenantQuota: BuiltIn<QuotaState> = ({ clients }) => {
-  const seatsByTenant = new Map<string, Map<Seat['id'], Seat>>()
+  const devicesByTenant = new Map<string, Map<Device['id'], Device>>()
   let counting = false
 
   function take(client: Client<QuotaState>, limit?: number): Verdict {
     const { tenant, state } = client
-    if (tenant === undefined || state.seat) return undefined
-    const seats = seatsByTenant.get(tenant) ?? new Map<Seat['id'], Seat>()
+    if (tenant === undefined || state.device) return undefined
+    const devices = devicesByTenant.get(tenant) ?? new Map<Device['id'], Device>()
     const id = (client.upstream.id ?? client.id) || Symbol('an id that the broker assigns')
-    const seat = seats.get(id) ?? { tenant, id, connections: 0 }
-    const needsRoom = seat.connections === 0 || seat.connections >= MOST_PER_SEAT
-    if (limit !== undefined && needsRoom && seats.size >= limit) return FULL
-    seat.connections++
-    seatsByTenant.set(tenant, seats.set(id, seat))
-    state.seat = seat
+    const device = devices.get(id) ?? { tenant, id, connections: 0 }
+    const needsRoom = device.connections === 0 || device.connections >= MOST_PER_ID
+    if (limit !== undefined && needsRoom && devices.size >= limit) return FULL
+    device.connections++
+    devicesByTenant.set(tenant, devices.set(id, device))
+    state.device = device
     return undefined
   }
 
   function release({ state }: Client<QuotaState>): void {
-    const { seat } = state
-    state.seat = undefined
-    if (!seat || --seat.connections > 0) return
-    const seats = seatsByTenant.get(seat.tenant)
-    seats?.delete(seat.id)
-    if (seats?.size === 0) seatsByTenant.delete(seat.tenant)
+    const { device } = state
+    state.device = undefined
+    if (!device || --device.connections > 0) return
+    const devices = devicesByTenant.get(device.tenant)
+    devices?.delete(device.id)
+    if (devices?.size === 0) devicesByTenant.delete(device.tenant)
   }
 
   return ({ config }) => {

@@ -1,6 +1,6 @@
-// Clients whose names differ only in a number form a cohort. A topic is generalized within its cohort alone, so that
+// Clients whose names differ only in a number form a group. A topic is generalized within its group alone, so that
 // what a backend does never widens a device's rule.
-import { Crowd, type Field } from './client-set.ts'
+import { ClientSet, type Field } from './client-set.ts'
 import { acrossTenants, familyOf, isSayableName, madeUpFamily, type Who } from './names.ts'
 import { TopicTree } from './topic-tree.ts'
 
@@ -14,15 +14,15 @@ interface Kind {
   readonly fleetingIds: boolean
 }
 
-export interface Cohort extends Kind {
-  readonly members: Crowd
+export interface ClientGroup extends Kind {
+  readonly members: ClientSet
   readonly topics: Record<Action, TopicTree>
 }
 
-const MOST_COHORTS = 1000
-/** What each coarser kind of cohort may add to that. */
-const COARSER_COHORTS = 250
-/** The order in which names stop telling cohorts apart. */
+const MOST_GROUPS = 1000
+/** What each coarser kind of group may add to that. */
+const COARSER_GROUPS = 250
+/** The order in which names stop telling groups apart. */
 const COARSENING = ['tenant', 'id', 'username'] as const
 const REMEMBERED_CLIENTS = 4096
 
@@ -43,35 +43,35 @@ const without = (field: Field, { family, fleetingIds }: Kind): Kind => ({
 
 const keyOf = ({ family, fleetingIds }: Kind): string => JSON.stringify([family, fleetingIds])
 
-export class Cohorts {
-  /** Whether a cohort holds clients of different kinds. */
+export class ClientGroups {
+  /** Whether a group holds clients of different kinds. */
   mixed = false
-  /** A cohort that was merged into another leaves its key here. */
-  readonly #byKey = new Map<string, Cohort>()
+  /** A group that was merged into another leaves its key here. */
+  readonly #byKey = new Map<string, ClientGroup>()
   /** By client hash, so that a name is not taken apart again for each message. */
-  readonly #recent: ({ who: Who; cohort: Cohort } | undefined)[] = new Array(REMEMBERED_CLIENTS)
+  readonly #recent: ({ who: Who; clientGroup: ClientGroup } | undefined)[] = new Array(REMEMBERED_CLIENTS)
   #coarsened = 0
 
-  all(): Cohort[] {
+  all(): ClientGroup[] {
     return [...new Set(this.#byKey.values())]
   }
 
-  of(who: Who, hash: number): Cohort {
+  of(who: Who, hash: number): ClientGroup {
     const recent = this.#recent[hash % REMEMBERED_CLIENTS]
     const known = recent?.who
     if (recent && known?.id === who.id && known.username === who.username && known.tenant === who.tenant) {
-      return recent.cohort
+      return recent.clientGroup
     }
-    const cohort = this.#find(kindOf(who))
-    this.#recent[hash % REMEMBERED_CLIENTS] = { who, cohort }
-    return cohort
+    const clientGroup = this.#find(kindOf(who))
+    this.#recent[hash % REMEMBERED_CLIENTS] = { who, clientGroup }
+    return clientGroup
   }
 
-  /** The finest cohort that there is, or that there is room for. */
-  #find(finest: Kind): Cohort {
+  /** The finest group that there is, or that there is room for. */
+  #find(finest: Kind): ClientGroup {
     let kind = finest
     for (const [step, field] of COARSENING.entries()) {
-      const hasRoom = step >= this.#coarsened && this.#byKey.size < MOST_COHORTS + step * COARSER_COHORTS
+      const hasRoom = step >= this.#coarsened && this.#byKey.size < MOST_GROUPS + step * COARSER_GROUPS
       if (hasRoom || this.#byKey.has(keyOf(kind))) break
       kind = without(field, kind)
       this.mixed = true
@@ -79,28 +79,32 @@ export class Cohorts {
     return this.#ofKind(kind)
   }
 
-  #ofKind(kind: Kind): Cohort {
+  #ofKind(kind: Kind): ClientGroup {
     const key = keyOf(kind)
     const known = this.#byKey.get(key)
     if (known) return known
-    const cohort = { ...kind, members: new Crowd(), topics: { publish: new TopicTree(), subscribe: new TopicTree() } }
-    this.#byKey.set(key, cohort)
-    return cohort
+    const clientGroup = {
+      ...kind,
+      members: new ClientSet(),
+      topics: { publish: new TopicTree(), subscribe: new TopicTree() },
+    }
+    this.#byKey.set(key, clientGroup)
+    return clientGroup
   }
 
-  /** Merges the cohorts that differ only in the next name. Returns false when no name is left. */
+  /** Merges the groups that differ only in the next name. Returns false when no name is left. */
   coarsen(): boolean {
     const field = COARSENING[this.#coarsened]
     if (!field) return false
     this.#coarsened++
     this.mixed = true
-    const merged = new Map(this.all().map((cohort) => [cohort, this.#ofKind(without(field, cohort))]))
-    for (const [cohort, coarser] of merged) {
-      if (coarser === cohort) continue
-      coarser.members.absorb(cohort.members)
-      for (const action of ACTIONS) coarser.topics[action].absorb(cohort.topics[action])
+    const merged = new Map(this.all().map((clientGroup) => [clientGroup, this.#ofKind(without(field, clientGroup))]))
+    for (const [clientGroup, coarser] of merged) {
+      if (coarser === clientGroup) continue
+      coarser.members.absorb(clientGroup.members)
+      for (const action of ACTIONS) coarser.topics[action].absorb(clientGroup.topics[action])
     }
-    for (const [key, cohort] of this.#byKey) this.#byKey.set(key, merged.get(cohort) ?? cohort)
+    for (const [key, clientGroup] of this.#byKey) this.#byKey.set(key, merged.get(clientGroup) ?? clientGroup)
     this.#recent.fill(undefined)
     return true
   }

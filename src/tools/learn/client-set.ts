@@ -7,18 +7,18 @@ export type Field = (typeof FIELDS)[number]
 /** The most names that a `when` takes from one family. */
 const MOST_NAMES = 200
 // Estimates of the bytes on the heap.
-const CROWD_WEIGHT = 900
+const CLIENT_SET_WEIGHT = 900
 const NAME_WEIGHT = 60
 const HASH_WEIGHT = 30
 
 /** Some clients, in bounded memory: how many they are, and their names while those are few. */
-export class Crowd {
+export class ClientSet {
   readonly clients = new Distinct()
   readonly names: Record<Field, Set<string>> = { tenant: new Set(), username: new Set(), id: new Set() }
   #nameWeight = 0
 
   get weight(): number {
-    return CROWD_WEIGHT + this.#nameWeight + this.clients.size * HASH_WEIGHT
+    return CLIENT_SET_WEIGHT + this.#nameWeight + this.clients.size * HASH_WEIGHT
   }
 
   /** Whether there are more names than it holds. */
@@ -44,7 +44,7 @@ export class Crowd {
     for (const field of FIELDS) this.#name(field, who[field])
   }
 
-  absorb(other: Crowd): void {
+  absorb(other: ClientSet): void {
     this.clients.absorb(other.clients)
     for (const field of FIELDS) for (const name of other.names[field]) this.#name(field, name)
   }
@@ -57,7 +57,7 @@ export class Crowd {
 }
 
 /** The clients that used one topic, and how much. */
-export class Usage extends Crowd {
+export class Usage extends ClientSet {
   /** Publishes and deliveries. */
   messages = 0
   wills = 0

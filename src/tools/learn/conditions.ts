@@ -1,13 +1,13 @@
 // Whom a topic is granted to: the `when` that fits all who used it, and few others.
 import { matchesPattern, parsePattern } from '../../policy/matcher.ts'
-import type { Cohort } from './client-groups.ts'
+import type { ClientGroup } from './client-groups.ts'
 import { FIELDS, type Field } from './client-set.ts'
 import { ASSIGNED_IDS, acrossTenants, byText, CLIENT_ID, TENANT, USERNAME } from './names.ts'
 import { type Shape, shapeKey } from './shapes.ts'
 import { groupsOf } from './topic-tree.ts'
 
 /** For each field, the names or patterns of which one must fit; undefined where the field is not asked about. */
-export type Audience = Record<Field, string[] | undefined>
+export type Condition = Record<Field, string[] | undefined>
 
 const FAMILY = 3
 /** With more names than this, a pattern may also fit a few clients that did not use the topic. */
@@ -41,50 +41,50 @@ export function tidy(names: Iterable<string>): string[] {
   return all.filter((name) => !patterns.some((pattern) => pattern.name !== name && pattern.covers(name)))
 }
 
-/** Tells whether `wide` fits every client that another audience does. */
-export function includer(wide: Audience): (narrow: Audience) => boolean {
+/** Tells whether `wide` fits every client that another condition does. */
+export function includer(wide: Condition): (narrow: Condition) => boolean {
   const tests = FIELDS.flatMap((field) => (wide[field] ? [{ field, covers: coverer(wide[field]) }] : []))
   return (narrow) => tests.every(({ field, covers }) => narrow[field]?.every(covers))
 }
 
-export class Audiences {
-  /** The cohorts that may share each one's tenant, itself among them. */
-  readonly #neighbours = new Map<Cohort, Cohort[]>()
-  readonly #users = new Map<string, Set<Cohort>>()
-  readonly #lookalikes = { username: new Map<Cohort, Cohort[]>(), id: new Map<Cohort, Cohort[]>() }
-  readonly #sharers = new Map<Cohort, Cohort[]>()
+export class ConditionBuilder {
+  /** The groups that may share each one's tenant, itself among them. */
+  readonly #neighbours = new Map<ClientGroup, ClientGroup[]>()
+  readonly #users = new Map<string, Set<ClientGroup>>()
+  readonly #lookalikes = { username: new Map<ClientGroup, ClientGroup[]>(), id: new Map<ClientGroup, ClientGroup[]>() }
+  readonly #sharers = new Map<ClientGroup, ClientGroup[]>()
 
-  constructor(cohorts: Cohort[], shapes: Shape[]) {
-    const ofAnyTenant = cohorts.filter(({ family }) => family.tenant === '*')
-    for (const group of groupsOf(cohorts, ({ family }) => family.tenant)) {
+  constructor(clientGroups: ClientGroup[], shapes: Shape[]) {
+    const ofAnyTenant = clientGroups.filter(({ family }) => family.tenant === '*')
+    for (const group of groupsOf(clientGroups, ({ family }) => family.tenant)) {
       const { tenant } = group[0].family
-      const neighbours = tenant === '*' ? cohorts : tenant === undefined ? group : [...group, ...ofAnyTenant]
-      for (const cohort of group) this.#neighbours.set(cohort, neighbours)
+      const neighbours = tenant === '*' ? clientGroups : tenant === undefined ? group : [...group, ...ofAnyTenant]
+      for (const clientGroup of group) this.#neighbours.set(clientGroup, neighbours)
     }
     for (const group of groupsOf(shapes, shapeKey)) {
-      this.#users.set(shapeKey(group[0]), new Set(group.map(({ cohort }) => cohort)))
+      this.#users.set(shapeKey(group[0]), new Set(group.map(({ clientGroup }) => clientGroup)))
     }
   }
 
   /** `loose` says that it also fits recorded clients that did not use a topic that is not their own. */
-  of(shape: Shape): { audience: Audience; loose: boolean } {
-    const { cohort, usage } = shape
-    const hasUsername = cohort.family.username !== undefined
+  of(shape: Shape): { condition: Condition; loose: boolean } {
+    const { clientGroup, usage } = shape
+    const hasUsername = clientGroup.family.username !== undefined
     const username = hasUsername ? this.#names(shape, 'username') : undefined
     const id = !hasUsername || this.#sharesLogin(shape) ? this.#names(shape, 'id') : undefined
     const tenant = usage.overflows('tenant') ? ['*'] : [...usage.names.tenant].sort(byText)
     return {
-      audience: { tenant: tenant.length > 0 ? tenant : undefined, username: username?.names, id: id?.names },
+      condition: { tenant: tenant.length > 0 ? tenant : undefined, username: username?.names, id: id?.names },
       loose: (id ?? username)?.loose ?? false,
     }
   }
 
   #names(shape: Shape, field: 'username' | 'id'): { names: string[]; loose: boolean } {
-    const { cohort, usage, topic } = shape
-    const pattern = cohort.family[field] ?? '*'
-    const [using, all] = [usage.names[field].size, cohort.members.names[field].size]
+    const { clientGroup, usage, topic } = shape
+    const pattern = clientGroup.family[field] ?? '*'
+    const [using, all] = [usage.names[field].size, clientGroup.members.names[field].size]
     if (isOwn(topic, field) && all > 1) return { names: [pattern], loose: false }
-    const unlistable = usage.overflows(field) || (field === 'id' && cohort.fleetingIds)
+    const unlistable = usage.overflows(field) || (field === 'id' && clientGroup.fleetingIds)
     if (unlistable || using >= FAMILY) {
       const others = this.#othersFitting(shape, field)
       const isTelling = /[^*]/.test(pattern)
@@ -95,17 +95,19 @@ export class Audiences {
     return { names: tidy([...usage.names[field]].map((name) => acrossTenants(name, tenant))), loose: false }
   }
 
-  /** How many recorded clients the cohort's pattern fits that did not use the topic. */
+  /** How many recorded clients the group's pattern fits that did not use the topic. */
   #othersFitting(shape: Shape, field: 'username' | 'id'): number {
-    const { cohort, usage } = shape
-    const { members } = cohort
+    const { clientGroup, usage } = shape
+    const { members } = clientGroup
     const within = members.overflows(field)
       ? members.clients.count - usage.clients.count
       : members.names[field].size - usage.names[field].size
-    const alike = remembered(this.#lookalikes[field], cohort, () => {
-      const fits = fitter(cohort.family[field] ?? '*', members.only('tenant'))
+    const alike = remembered(this.#lookalikes[field], clientGroup, () => {
+      const fits = fitter(clientGroup.family[field] ?? '*', members.only('tenant'))
       const rivals =
-        field === 'id' && cohort.family.username !== undefined ? this.#sharersOf(cohort) : this.#others(cohort)
+        field === 'id' && clientGroup.family.username !== undefined
+          ? this.#sharersOf(clientGroup)
+          : this.#others(clientGroup)
       return rivals.filter((other) => {
         const [sample] = other.members.names[field]
         return sample !== undefined && fits(sample)
@@ -116,34 +118,37 @@ export class Audiences {
 
   /** Whether clients that did not use the topic log in under the same username, so that only the id tells them apart. */
   #sharesLogin(shape: Shape): boolean {
-    const { cohort, usage, topic } = shape
-    if (cohort.fleetingIds && cohort.family.id === '*') return false
-    const isAmongUsers = ({ members }: Cohort) =>
+    const { clientGroup, usage, topic } = shape
+    if (clientGroup.fleetingIds && clientGroup.family.id === '*') return false
+    const isAmongUsers = ({ members }: ClientGroup) =>
       [...usage.names.username].some((name) => members.names.username.has(name))
-    if (this.#abstaining(this.#sharersOf(cohort), shape).some(isAmongUsers)) return true
-    if (cohort.fleetingIds || isOwn(topic, 'id') || cohort.members.only('username') === undefined) return false
-    return usage.names.id.size < cohort.members.names.id.size
+    if (this.#abstaining(this.#sharersOf(clientGroup), shape).some(isAmongUsers)) return true
+    if (clientGroup.fleetingIds || isOwn(topic, 'id') || clientGroup.members.only('username') === undefined)
+      return false
+    return usage.names.id.size < clientGroup.members.names.id.size
   }
 
-  #others(cohort: Cohort): Cohort[] {
-    return (this.#neighbours.get(cohort) ?? []).filter((other) => other !== cohort)
+  #others(clientGroup: ClientGroup): ClientGroup[] {
+    return (this.#neighbours.get(clientGroup) ?? []).filter((other) => other !== clientGroup)
   }
 
-  #sharersOf(cohort: Cohort): Cohort[] {
-    const usernames = cohort.members.names.username
-    return remembered(this.#sharers, cohort, () =>
-      this.#others(cohort).filter(({ members }) => [...members.names.username].some((name) => usernames.has(name))),
+  #sharersOf(clientGroup: ClientGroup): ClientGroup[] {
+    const usernames = clientGroup.members.names.username
+    return remembered(this.#sharers, clientGroup, () =>
+      this.#others(clientGroup).filter(({ members }) =>
+        [...members.names.username].some((name) => usernames.has(name)),
+      ),
     )
   }
 
-  #abstaining(cohorts: Cohort[], shape: Shape): Cohort[] {
+  #abstaining(clientGroups: ClientGroup[], shape: Shape): ClientGroup[] {
     const users = this.#users.get(shapeKey(shape))
-    return cohorts.filter((cohort) => !users?.has(cohort))
+    return clientGroups.filter((clientGroup) => !users?.has(clientGroup))
   }
 }
 
-function withEmptyId(pattern: string, { cohort, usage }: Shape, field: Field): string[] {
-  if (field !== 'id' || !cohort.fleetingIds || pattern !== ASSIGNED_IDS) return [pattern]
+function withEmptyId(pattern: string, { clientGroup, usage }: Shape, field: Field): string[] {
+  if (field !== 'id' || !clientGroup.fleetingIds || pattern !== ASSIGNED_IDS) return [pattern]
   if (usage.only('id') === '') return ['']
   return usage.names.id.has('') || usage.overflows('id') ? ['', pattern] : [pattern]
 }

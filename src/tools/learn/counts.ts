@@ -1,7 +1,7 @@
 // Who used which topics, in bounded memory.
 import { splitShared } from '../../topics/shared.ts'
-import { type Cohort, Cohorts } from './client-groups.ts'
-import type { Crowd, Usage } from './client-set.ts'
+import { type ClientGroup, ClientGroups } from './client-groups.ts'
+import type { ClientSet, Usage } from './client-set.ts'
 import { clientHash, Distinct } from './distinct.ts'
 import { isSayableName, isSayableTopic, LONGEST_NAME, templateLevel, type Who } from './names.ts'
 import type { Request } from './requests.ts'
@@ -25,8 +25,8 @@ const MOST_LEVELS = 1000
 /** Stands in for a longer id. It equals no level, and no rule can spell it. */
 const TOO_LONG = '/*'
 
-export class Census {
-  readonly cohorts = new Cohorts()
+export class Counts {
+  readonly clientGroups = new ClientGroups()
   readonly clients = new Distinct()
   /** By who refused them. */
   readonly refused = new Map<string, number>()
@@ -63,10 +63,10 @@ export class Census {
     }
     const client = { id: id.length > LONGEST_NAME ? TOO_LONG : id, username, tenant }
     const hash = clientHash(request.client)
-    const cohort = this.cohorts.of(client, hash)
+    const clientGroup = this.clientGroups.of(client, hash)
     this.clients.add(hash)
-    this.#join(cohort.members, client, hash)
-    const usage = action === 'connect' ? undefined : this.#usageOf(request, client, cohort)
+    this.#join(clientGroup.members, client, hash)
+    const usage = action === 'connect' ? undefined : this.#usageOf(request, client, clientGroup)
     if (usage) {
       this.#join(usage, client, hash)
       usage[action === 'will' ? 'wills' : action === 'subscribe' ? 'subscriptions' : 'messages']++
@@ -76,13 +76,13 @@ export class Census {
     if (this.#weight > this.#budget) this.#compact()
   }
 
-  #join(crowd: Crowd, client: Who, hash: number): void {
-    const before = crowd.weight
-    crowd.add(client, hash)
-    this.#grew(crowd.weight - before)
+  #join(clientSet: ClientSet, client: Who, hash: number): void {
+    const before = clientSet.weight
+    clientSet.add(client, hash)
+    this.#grew(clientSet.weight - before)
   }
 
-  #usageOf({ action, topic: text }: Request, client: Who, { topics }: Cohort): Usage | undefined {
+  #usageOf({ action, topic: text }: Request, client: Who, { topics }: ClientGroup): Usage | undefined {
     const topic = action === 'subscribe' ? splitShared(text).filter : text
     const plain = topic.split('/', MOST_LEVELS + 1)
     const sayable = isSayableTopic(topic)
@@ -100,21 +100,21 @@ export class Census {
   }
 
   #trees(): TopicTree[] {
-    return this.cohorts.all().flatMap(({ topics }) => Object.values(topics))
+    return this.clientGroups.all().flatMap(({ topics }) => Object.values(topics))
   }
 
   generalize(): void {
     const names = new Set<string>()
-    for (const { members } of this.cohorts.all()) {
+    for (const { members } of this.clientGroups.all()) {
       for (const name of [...members.names.id, ...members.names.username]) names.add(name)
     }
     for (const tree of this.#trees()) tree.generalize((level) => names.has(level))
   }
 
-  /** Gives up what is cheapest first: nothing, then exact counts, then cohorts of their own, and last whole topics. */
+  /** Gives up what is cheapest first: nothing, then exact counts, then groups of their own, and last whole topics. */
   #compact(): void {
     const hasRoom = (): boolean => {
-      const parts = [...this.#trees(), ...this.cohorts.all().map(({ members }) => members)]
+      const parts = [...this.#trees(), ...this.clientGroups.all().map(({ members }) => members)]
       this.#weight = parts.reduce((sum, { weight }) => sum + weight, 0)
       return this.#weight < this.#budget * 0.7
     }
@@ -123,7 +123,7 @@ export class Census {
     if (hasRoom()) return
     if (!this.#isLopsided()) this.#thinCounts()
     while (!hasRoom()) {
-      if (!this.#isLopsided() && this.cohorts.coarsen()) continue
+      if (!this.#isLopsided() && this.clientGroups.coarsen()) continue
       const heavy = this.#heaviest() / 2
       if (heavy === 0) return
       for (const tree of this.#trees()) if (tree.weight >= heavy) this.#forgetHalf(tree)
@@ -131,7 +131,7 @@ export class Census {
   }
 
   #thinCounts(): void {
-    for (const { members } of this.cohorts.all()) members.clients.shrinkTo(THINNED_COUNT)
+    for (const { members } of this.clientGroups.all()) members.clients.shrinkTo(THINNED_COUNT)
     for (const tree of this.#trees()) tree.each(({ clients }) => clients.shrinkTo(THINNED_COUNT))
   }
 
@@ -139,7 +139,7 @@ export class Census {
     return Math.max(...this.#trees().map(({ weight }) => weight))
   }
 
-  /** Whether one cohort's topics take so much of the room that the others should not pay for it. */
+  /** Whether one group's topics take so much of the room that the others should not pay for it. */
   #isLopsided(): boolean {
     let usages = 0
     let most = 0

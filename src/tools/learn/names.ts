@@ -2,6 +2,7 @@
 
 import type { EventClient } from '../../observe/events/types.ts'
 import { fitsInLevel } from '../../policy/acl/rule.ts'
+import { printable } from '../../runtime/text/printable.ts'
 
 export const CLIENT_ID = '${clientId}'
 export const USERNAME = '${username}'
@@ -89,3 +90,7 @@ export const byText = (a: string, b: string): number => (a < b ? -1 : a > b ? 1 
 
 /** A piece of a string keeps the whole alive; this does not. */
 export const detached = (text: string): string => structuredClone(text)
+
+/** JSON's strings are YAML's too. YAML allows no raw U+FFFE or U+FFFF. */
+export const quoted = (text: string): string =>
+  printable(JSON.stringify(text)).replace(/[\ufffe\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`)

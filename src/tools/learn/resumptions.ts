@@ -1,7 +1,6 @@
 import type { TapEvent } from '../../observe/events/types.ts'
 import { clientHash, Distinct } from './distinct.ts'
-import { detached } from './names.ts'
-import { quoted } from './section.ts'
+import { detached, quoted } from './names.ts'
 
 /** Beyond these, a session that began in the recording is taken for an older one. */
 const MOST_REMEMBERED = 100_000

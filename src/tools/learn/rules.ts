@@ -4,8 +4,8 @@ import { contains } from '../../topics/containment.ts'
 import { FilterIndex } from '../../topics/filter-index.ts'
 import type { Action } from './client-groups.ts'
 import { FIELDS, type Field, type Usage } from './client-set.ts'
-import { type Audience, Audiences, areFew, includer, isOwn, LONG_LIST, tidy } from './conditions.ts'
-import type { Census } from './counts.ts'
+import { areFew, type Condition, ConditionBuilder, includer, isOwn, LONG_LIST, tidy } from './conditions.ts'
+import type { Counts } from './counts.ts'
 import { Distinct } from './distinct.ts'
 import { byText, TENANT } from './names.ts'
 import { shapeKey, shapesOf } from './shapes.ts'
@@ -14,7 +14,7 @@ import { groupsOf } from './topic-tree.ts'
 export interface LearnedRule {
   action: Action | 'all'
   topics: string[]
-  audience: Audience
+  condition: Condition
   usage: Usage
   /** It has a `+` for a level that varied. */
   widened: boolean
@@ -36,12 +36,12 @@ function merge<T extends Mergeable>([first, ...others]: [T, ...T[]]): T {
   return first
 }
 
-/** Joins the grants of a topic whose audiences differ in this field alone. */
+/** Joins the grants of a topic whose conditions differ in this field alone. */
 function joinAcross(field: Field, grants: Grant[]): Grant[] {
-  const rest = ({ audience }: Grant) => JSON.stringify({ ...audience, [field]: audience[field] !== undefined })
+  const rest = ({ condition }: Grant) => JSON.stringify({ ...condition, [field]: condition[field] !== undefined })
   return groupsOf(grants, (grant) => shapeKey(grant) + rest(grant)).map((group) => {
-    const [{ audience }] = group
-    if (audience[field]) audience[field] = tidy(group.flatMap((grant) => grant.audience[field] ?? []))
+    const [{ condition }] = group
+    if (condition[field]) condition[field] = tidy(group.flatMap((grant) => grant.condition[field] ?? []))
     return merge(group)
   })
 }
@@ -55,32 +55,32 @@ function shortenLists(grants: [Grant, ...Grant[]], population: number): void {
   for (const { usage } of grants) users.absorb(usage.clients)
   for (const field of ['username', 'id'] as const) {
     const own = isOwn(grants[0].topic, field)
-    const names = new Set(grants.flatMap(({ audience }) => audience[field] ?? []))
+    const names = new Set(grants.flatMap(({ condition }) => condition[field] ?? []))
     if (names.size <= LONG_LIST || !(own || areFew(population - users.count, users.count))) continue
     for (const grant of grants) {
-      if (grant.audience[field]) grant.audience[field] = ['*']
+      if (grant.condition[field]) grant.condition[field] = ['*']
       grant.loose ||= !own && population > users.count
     }
   }
 }
 
 /** What every tenant does is for the next tenant too. */
-function openToTenants({ topic, audience }: Grant, tenants: number): void {
+function openToTenants({ topic, condition }: Grant, tenants: number): void {
   const enough = topic.includes('${') ? 2 : MANY_TENANTS
-  if (tenants >= enough && (audience.tenant?.length ?? 0) >= tenants) audience.tenant = ['*']
+  if (tenants >= enough && (condition.tenant?.length ?? 0) >= tenants) condition.tenant = ['*']
 }
 
 /** Drops each grant that another holds whole, and counts its traffic there. */
 function withoutCovered(grants: Grant[]): Grant[] {
   // To the topic functions, a variable in the first level would look like a `$` topic.
   const plain = ({ topic }: Grant) => topic.replaceAll('${', '\0{')
-  const index = new FilterIndex<{ wide: Grant; includes: (narrow: Audience) => boolean }>()
-  for (const wide of grants) index.add(plain(wide), { wide, includes: includer(wide.audience) })
+  const index = new FilterIndex<{ wide: Grant; includes: (narrow: Condition) => boolean }>()
+  for (const wide of grants) index.add(plain(wide), { wide, includes: includer(wide.condition) })
   const dropped = new Set<Grant>()
   for (const grant of grants) {
     const cover = index.match(plain(grant)).find(({ wide, includes }) => {
       if (wide === grant || wide.action !== grant.action || dropped.has(wide)) return false
-      return includes(grant.audience) && contains(plain(wide), plain(grant))
+      return includes(grant.condition) && contains(plain(wide), plain(grant))
     })
     if (!cover) continue
     cover.wide.usage.absorb(grant.usage)
@@ -90,7 +90,7 @@ function withoutCovered(grants: Grant[]): Grant[] {
 }
 
 /** One tenant's name reads better than the variable, and a name with the variable needs no `tenant: "*"` beside it. */
-function simplified({ tenant, username, id }: Audience): Audience {
+function simplified({ tenant, username, id }: Condition): Condition {
   const [only] = tenant?.length === 1 ? tenant : []
   if (only === undefined) return { tenant, username, id }
   if (only === '*') {
@@ -101,7 +101,8 @@ function simplified({ tenant, username, id }: Audience): Audience {
   return { tenant, username: named(username), id: named(id) }
 }
 
-const audienceKey = ({ audience }: { audience: Audience }): string => JSON.stringify(FIELDS.map((key) => audience[key]))
+const conditionKey = ({ condition }: { condition: Condition }): string =>
+  JSON.stringify(FIELDS.map((key) => condition[key]))
 
 function rulesFor(grants: Grant[]): LearnedRule[] {
   const ofTopics = groupsOf(grants, ({ topic }) => topic).map((group) => {
@@ -109,26 +110,26 @@ function rulesFor(grants: Grant[]): LearnedRule[] {
     return { ...merge(group), action: both ? ('all' as const) : group[0].action }
   })
   return groupsOf(ofTopics, ({ action }) => action).map((group) => {
-    const { action, audience, usage, widened, loose } = merge(group)
+    const { action, condition, usage, widened, loose } = merge(group)
     const topics = group.map(({ topic }) => topic).sort(byText)
-    return { action, topics, audience, usage, widened, loose }
+    return { action, topics, condition, usage, widened, loose }
   })
 }
 
-/** In an order that depends only on what they say. It uses the census up. */
-export function rulesOf(census: Census): LearnedRule[] {
-  const cohorts = census.cohorts.all()
-  const tenants = new Set(cohorts.flatMap(({ members }) => [...members.names.tenant]))
-  const shapes = shapesOf(census)
-  const audiences = new Audiences(cohorts, shapes)
-  let grants: Grant[] = shapes.map((shape) => ({ ...shape, ...audiences.of(shape) }))
-  for (const ofTopic of groupsOf(grants, shapeKey)) shortenLists(ofTopic, census.clients.count)
+/** In an order that depends only on what they say. It uses the counts up. */
+export function rulesOf(counts: Counts): LearnedRule[] {
+  const clientGroups = counts.clientGroups.all()
+  const tenants = new Set(clientGroups.flatMap(({ members }) => [...members.names.tenant]))
+  const shapes = shapesOf(counts)
+  const conditionBuilder = new ConditionBuilder(clientGroups, shapes)
+  let grants: Grant[] = shapes.map((shape) => ({ ...shape, ...conditionBuilder.of(shape) }))
+  for (const ofTopic of groupsOf(grants, shapeKey)) shortenLists(ofTopic, counts.clients.count)
   // Every client has an id.
-  for (const { audience } of grants) if (audience.id?.includes('*')) audience.id = undefined
+  for (const { condition } of grants) if (condition.id?.includes('*')) condition.id = undefined
   for (const field of ['id', 'tenant', 'username', 'tenant'] as const) grants = joinAcross(field, grants)
   for (const grant of grants) openToTenants(grant, tenants.size)
-  grants = withoutCovered(grants).map((grant) => ({ ...grant, audience: simplified(grant.audience) }))
-  return groupsOf(grants, audienceKey)
+  grants = withoutCovered(grants).map((grant) => ({ ...grant, condition: simplified(grant.condition) }))
+  return groupsOf(grants, conditionKey)
     .flatMap(rulesFor)
-    .sort((a, b) => byText(audienceKey(a), audienceKey(b)) || byText(a.action, b.action))
+    .sort((a, b) => byText(conditionKey(a), conditionKey(b)) || byText(a.action, b.action))
 }

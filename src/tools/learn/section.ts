@@ -1,7 +1,7 @@
 // The rules as YAML. A device's text appears only in double quotes, with all that is unprintable escaped.
 import { printable } from '../../runtime/text/printable.ts'
 import { counted } from '../../runtime/text/quantities.ts'
-import { usesClientId } from './names.ts'
+import { quoted, usesClientId } from './names.ts'
 import type { LearnedRule } from './rules.ts'
 
 const WIDTH = 100
@@ -12,10 +12,6 @@ const WHEN_KEYS = [
   ['clientId', 'id'],
 ] as const
 
-/** JSON's strings are YAML's too. YAML allows no raw U+FFFE or U+FFFF. */
-export const quoted = (text: string): string =>
-  printable(JSON.stringify(text)).replace(/[\ufffe\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16)}`)
-
 const inline = (texts: string[]): string => `[${texts.map(quoted).join(', ')}]`
 const value = (texts: string[]): string => (texts.length === 1 ? quoted(texts[0] as string) : inline(texts))
 
@@ -25,8 +21,8 @@ function entry(indent: string, key: string, texts: string[], short: string): str
   return [`${indent}${key}:`, ...texts.map((text) => `${indent}  - ${quoted(text)}`)]
 }
 
-function whenLines({ audience }: LearnedRule): string[] {
-  const given = WHEN_KEYS.flatMap(([key, field]) => (audience[field] ? [{ key, names: audience[field] }] : []))
+function whenLines({ condition }: LearnedRule): string[] {
+  const given = WHEN_KEYS.flatMap(([key, field]) => (condition[field] ? [{ key, names: condition[field] }] : []))
   if (given.length === 0) return []
   const line = `      when: { ${given.map(({ key, names }) => `${key}: ${value(names)}`).join(', ')} }`
   if (line.length <= WIDTH) return [line]
@@ -40,7 +36,7 @@ const wordsOf = (text = ''): string[] =>
     .match(/[a-z\d]+/g) ?? []
 
 /** Whom it is for, and what it allows: `dev-publish`. */
-function nameOf({ action, audience: { tenant, username, id }, topics }: LearnedRule): string {
+function nameOf({ action, condition: { tenant, username, id }, topics }: LearnedRule): string {
   const single = (names: string[] | undefined) => (names?.length === 1 ? wordsOf(names[0]) : [])
   const who = [...single(username), ...single(id)]
   const words = new Set([...single(tenant), ...(who.length > 0 ? who : wordsOf(topics[0]).slice(0, 1))])

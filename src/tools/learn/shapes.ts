@@ -1,18 +1,18 @@
-// The census as a list of topics with variables, without those variables that were a coincidence.
+// The counts as a list of topics with variables, without those variables that were a coincidence.
 
-import { ACTIONS, type Action, type Cohort } from './client-groups.ts'
+import { ACTIONS, type Action, type ClientGroup } from './client-groups.ts'
 import type { Field, Usage } from './client-set.ts'
-import type { Census } from './counts.ts'
+import type { Counts } from './counts.ts'
 import { CLIENT_ID, hasDigit, TENANT, USERNAME } from './names.ts'
 import { groupsOf, VARIES } from './topic-tree.ts'
 
-/** One cohort's use of one topic. */
+/** One group's use of one topic. */
 export interface Shape {
   action: Action
   topic: string
   /** A `+` in it is ours, and not a client's. */
   widened: boolean
-  cohort: Cohort
+  clientGroup: ClientGroup
   usage: Usage
 }
 
@@ -34,19 +34,21 @@ function variablesIn(topic: string) {
   }))
 }
 
-export function shapesOf(census: Census): Shape[] {
-  census.generalize()
+export function shapesOf(counts: Counts): Shape[] {
+  counts.generalize()
   const shapes: Shape[] = []
-  for (const cohort of census.cohorts.all()) {
+  for (const clientGroup of counts.clientGroups.all()) {
     for (const action of ACTIONS) {
-      cohort.topics[action].each((usage, levels) => {
+      clientGroup.topics[action].each((usage, levels) => {
         const topic = levels.join('/').replaceAll(VARIES, '+')
-        shapes.push({ action, topic, widened: levels.includes(VARIES), cohort, usage })
+        shapes.push({ action, topic, widened: levels.includes(VARIES), clientGroup, usage })
       })
     }
   }
   dropCoincidences(shapes)
-  return groupsOf(shapes, ({ cohort }) => cohort).flatMap((ofCohort) => groupsOf(ofCohort, shapeKey).map(joined))
+  return groupsOf(shapes, ({ clientGroup }) => clientGroup).flatMap((ofClientGroup) =>
+    groupsOf(ofClientGroup, shapeKey).map(joined),
+  )
 }
 
 export const shapeKey = ({ action, topic }: Pick<Shape, 'action' | 'topic'>): string => `${action} ${topic}`

@@ -1,4 +1,4 @@
-// The topics of one cohort, level by level. Levels that plainly vary are folded into one.
+// The topics of one group, level by level. Levels that plainly vary are folded into one.
 import { Usage } from './client-set.ts'
 import { hashOf } from './distinct.ts'
 import { detached, familyOf, hasDigit, isSayableTopic, looksSerial } from './names.ts'

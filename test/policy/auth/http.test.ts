@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, vi } from 'vitest'
 import { loadConfig } from '../../../src/config/load.ts'
 import { HttpService } from '../../../src/policy/auth/http.ts'
-import { ExpiringMap } from '../../../src/runtime/expiring-map.ts'
+import { ExpiringCache } from '../../../src/runtime/cache.ts'
 import {
   BAD_CREDENTIALS,
   gate,
@@ -140,7 +140,7 @@ test('the cache tells passwords apart, and expires', async () => {
 })
 
 test('a cache holds no more than its weight', () => {
-  const cache = new ExpiringMap(10)
+  const cache = new ExpiringCache(10)
   for (const key of 'abc') cache.set(key, key, 60_000, 4)
   expect([...'abc'].map((key) => cache.get(key))).toEqual([undefined, 'b', 'c'])
 })

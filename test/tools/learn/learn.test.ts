@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { describe, expect, test } from 'vitest'
-import { Census } from '../../../src/tools/learn/counts.ts'
+import { Counts } from '../../../src/tools/learn/counts.ts'
 import { Distinct, hashOf } from '../../../src/tools/learn/distinct.ts'
 import { denial, learned, range, TENANTS, Traffic } from './support.ts'
 
@@ -8,10 +8,10 @@ const user = (username, id = username) => ({ id, username })
 const word = (number) => `w${number.toString(26).replace(/\d/g, (digit) => 'qrstuvwxyz'[digit])}`
 
 /** Learns from the traffic that `write` makes, which the rules then have to allow. */
-async function from(write, config?, census?) {
+async function from(write, config?, counts?) {
   const traffic = new Traffic()
   write(traffic)
-  const result = await learned(traffic, config, census)
+  const result = await learned(traffic, config, counts)
   expect(result.trial.groups).toEqual([])
   return result
 }
@@ -336,7 +336,7 @@ describe('a device’s text', () => {
 })
 
 describe('bounds', () => {
-  test('more tenants and names than there are cohorts still give a few rules', async () => {
+  test('more tenants and names than there are clientGroups still give a few rules', async () => {
     const { rules, allows } = await from((traffic) => {
       for (const name of range(1700, word)) {
         traffic.connect({ id: `${name}x`, username: `${name}y@${name}`, tenant: name }).publish(`d/${name}x`)
@@ -347,7 +347,7 @@ describe('bounds', () => {
     expect(await allows(user('wsy@ws', 'wsx'), 'subscribe', '#')).toBe(false)
   })
 
-  test('short of room, tenants share cohorts before any topic is lost', async () => {
+  test('short of room, tenants share clientGroups before any topic is lost', async () => {
     const write = (traffic) => {
       for (const tenant of range(60, word)) {
         const device = traffic.connect({ id: 'dev-1', username: `iot@${tenant}`, tenant })
@@ -355,7 +355,7 @@ describe('bounds', () => {
       }
       traffic.connect({ id: 'ops', username: 'iot@wr', tenant: 'wr' }).subscribe('#')
     }
-    const { remarks, allows } = await from(write, TENANTS, new Census(200_000))
+    const { remarks, allows } = await from(write, TENANTS, new Counts(200_000))
     expect(remarks).toEqual([expect.stringContaining('too many tenants or kinds of name')])
     expect(await allows(user('iot@wr', 'dev-1'), 'subscribe', '#')).toBe(false)
   })
@@ -365,7 +365,7 @@ describe('bounds', () => {
     traffic.connect(user('quiet')).publish('rare')
     const noisy = traffic.connect(user('noisy'))
     for (const number of range(2000, Number)) noisy.publish([...number.toString(2)].map((bit) => 'ab'[bit]).join('/'))
-    const { remarks, allows, trial } = await learned(traffic, '', new Census(200_000))
+    const { remarks, allows, trial } = await learned(traffic, '', new Counts(200_000))
     expect(remarks).toEqual([
       expect.stringContaining(`left out ${trial.refused.toLocaleString('en')} requests on topics too varied`),
     ])

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { Census } from '../../../src/tools/learn/counts.ts'
+import { Counts } from '../../../src/tools/learn/counts.ts'
 import { learned, range, TENANTS, Traffic } from './support.ts'
 
 const RUNS = { seed: Number(process.env.SEED ?? 5), numRuns: Number(process.env.RUNS ?? 50) }
@@ -108,9 +108,9 @@ test('whatever was recorded, the section loads and refuses only what it says it 
         for (const [action, topic] of requests) client[action](topic)
       }
       // With a hook, the tenants are the recorded ones.
-      const census = new Census(cramped ? 200_000 : undefined)
-      const { trial, section } = await learned(traffic, 'hooks: [./sets-tenants.ts]', census)
-      expect(trial.refused, section).toBeLessThanOrEqual(cramped ? census.tooVaried.count : 0)
+      const counts = new Counts(cramped ? 200_000 : undefined)
+      const { trial, section } = await learned(traffic, 'hooks: [./sets-tenants.ts]', counts)
+      expect(trial.refused, section).toBeLessThanOrEqual(cramped ? counts.tooVaried.count : 0)
     },
   )
   await fc.assert(holds, RUNS)

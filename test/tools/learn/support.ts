@@ -72,8 +72,8 @@ export const trial = async (config, traffic, files?, header?) =>
   tryAgainst(await policyOf(config, files), await traffic.open(header))
 
 /** What `learn` makes of the traffic, appended to `config`. */
-export async function learned(traffic, config = '', census?) {
-  const { section, remarks } = await learn(await traffic.open(), census)
+export async function learned(traffic, config = '', counts?) {
+  const { section, remarks } = await learn(await traffic.open(), counts)
   const policy = await policyOf(config + section)
   return {
     section,
