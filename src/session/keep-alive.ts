@@ -60,12 +60,13 @@ export class KeepAlive {
     const interval = this.#interval
     this.#guard?.cancel()
     if (interval === 0 || !state.will?.revoked) return
-    const left = sender.heardAt + ALLOWED_SILENCE * state.terms.keepAlive * 1000 - this.#clock.now()
+    const silence = this.#clock.now() - sender.heardAt
+    const left = ALLOWED_SILENCE * state.terms.keepAlive * 1000 - silence
     if (left <= 0 && sender.inbox.idle) {
       this.#closer.close({ cause: 'timeout', reason: 'the keep-alive has run out', code: Reason.keepAliveTimeout })
       return
     }
-    if (!sender.inbox.waitsForPeer) this.ping()
+    if (silence >= 2 * interval && !sender.inbox.waitsForPeer) this.ping()
     this.#guard = this.#clock.after(left > 0 ? Math.min(left, 2 * interval) : interval, () => this.guardWill())
   }
 

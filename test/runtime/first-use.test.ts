@@ -20,7 +20,7 @@ function runShort(body) {
 }
 
 test('each library is refused in a shortage, and loads with the fewest descriptors that it is tried with', () => {
-  const own = ['admin/app', 'admin/explain', 'policy/auth/jwt', 'policy/auth/http', 'policy/payload/schema-files']
+  const own = ['admin/app', 'admin/explain', 'policy/auth/jwt', 'policy/auth/http', 'policy/schemas/schema-files']
   const names = [...own.map((name) => `./dist/src/${name}.js`), 'mqtt', 'ws', 'aedes']
   const results = runShort(`
     const results = []

@@ -218,7 +218,7 @@ test('a revoked will is withdrawn before a takeover can publish it', async () =>
 test('with a revoked will, mproxy times a silent device out, and keeps the broker from doing so', async () => {
   const { clock, broker, session } = await withRevokedWill()
   await clock.advance(14_999)
-  expect([session.closed, broker.take()]).toEqual([false, Array(4).fill(f.pingreq)])
+  expect([session.closed, broker.take()]).toEqual([false, Array(3).fill(f.pingreq)])
   await clock.advance(1)
   expect(broker.take()).toEqual([f.disconnect()])
 })

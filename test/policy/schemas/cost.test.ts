@@ -89,7 +89,7 @@ describe('a costly payload', () => {
 })
 
 test('a thread that does not answer is ended, and the next request starts another', async () => {
-  const thread = new Thread('validator-worker', {}, 1)
+  const thread = new Thread(new URL('../../../src/policy/schemas/validator-worker.ts', import.meta.url), {}, 1)
   const request = { payload: Buffer.from('1'), sources: [], deadlineMs: 10_000 }
   await expect(thread.ask(request, 1)).rejects.toThrow('did not answer')
   await expect(thread.ask({}, 30_000)).rejects.toThrow()
