@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=./mproxy.schema.json
-# What `npm start` runs: everything on loopback, with a broker in the same process. docs/config.md has every key.
+# What `npm start` runs: everything on loopback, with a broker in the same process. docs/reference/config.md has every key.
 
 listeners:
   - url: mqtt://127.0.0.1:1883

@@ -1,4 +1,4 @@
-// Measures the page under load, for docs/web.md. `npm run build && node bench/page.mjs [RATE]`
+// Measures the page under load, for docs/reference/web.md. `npm run build && node bench/page.mjs [RATE]`
 import { spawn } from 'node:child_process'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'

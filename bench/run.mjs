@@ -1,5 +1,5 @@
 // npm run bench [-- --only REGEX --rounds N --seconds S --against REF --limit RATIO].
-// The method is in docs/performance.md. Linux only.
+// The method is in docs/reference/performance.md. Linux only.
 import { cpus } from 'node:os'
 import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'

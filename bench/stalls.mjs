@@ -1,5 +1,5 @@
 // node bench/stalls.mjs [NAME…] [--seconds S --limit MS --tree FOLDER]. How long one client, or a reload, makes another
-// wait. The method is in docs/performance.md. Linux only.
+// wait. The method is in docs/reference/performance.md. Linux only.
 import { once } from 'node:events'
 import { resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'

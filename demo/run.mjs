@@ -1,4 +1,4 @@
-// `npm run demo`: the real proxy on loopback, with two tenants and simulated devices. See docs/web.md.
+// `npm run demo`: the real proxy on loopback, with two tenants and simulated devices. See docs/reference/web.md.
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs'

@@ -1,4 +1,4 @@
-# mproxy in front of a Mosquitto. It needs config/passwd and .env first: see docs/deploy.md.
+# mproxy in front of a Mosquitto. It needs config/passwd and .env first: see docs/reference/deploy.md.
 name: mproxy
 
 services:

@@ -1,4 +1,4 @@
-// What the routes of docs/admin-api.md take and give. Types only, so that the page can use them. Times are in
+// What the routes of docs/reference/admin-api.md take and give. Types only, so that the page can use them. Times are in
 // milliseconds since 1970.
 import type { AttributeValue, EventClient, EventGrant, EventMessage, QoS } from '../observe/events/types.ts'
 

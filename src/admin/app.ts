@@ -1,4 +1,4 @@
-// The admin API and the page. docs/admin-api.md has the routes.
+// The admin API and the page. docs/reference/admin-api.md has the routes.
 import type { RequestListener } from 'node:http'
 import type { AddressInfo } from 'node:net'
 import { pipeline } from 'node:stream/promises'

@@ -16,7 +16,7 @@ test('mproxy.schema.json is current; `npm run schema` writes it', () => {
 })
 
 test('it accepts mproxy.yaml and the configs in the docs', () => {
-  const configs = readdirSync(join(ROOT, 'docs'))
+  const configs = readdirSync(join(ROOT, 'docs'), { recursive: true })
     .filter((name) => name.endsWith('.md'))
     .flatMap((name) => codeBlocks(`docs/${name}`))
     .filter(({ language, code }) => language === 'yaml' && Object.hasOwn(schema.properties, /^(\w+):/m.exec(code)?.[1]))
@@ -35,13 +35,13 @@ test('it admits a variable for any value, and refuses mistakes', () => {
   }
 })
 
-test('docs/config.md names every key', () => {
+test('docs/reference/config.md names every key', () => {
   const names = new Set()
   JSON.stringify(schema, (key, value) => {
     if (key === 'properties') for (const name of Object.keys(value)) names.add(name)
     return value
   })
-  const code = read('docs/config.md')
+  const code = read('docs/reference/config.md')
     .match(/`[^`\n]+`/g)
     .join(' ')
   expect([...names].filter((name) => !new RegExp(`\\b${name}\\b`).test(code))).toEqual([])

@@ -179,9 +179,9 @@ describe('show', () => {
   })
 
   test('the docs’ recording reads, and their lines are what it prints', async () => {
-    const sample = codeBlocks('docs/recordings.md').find(({ language }) => language === 'jsonl')
+    const sample = codeBlocks('docs/reference/recordings.md').find(({ language }) => language === 'jsonl')
     expect((await readAll(fileWith(sample.code))).recording).toMatchObject({ events: 1, missed: 12, cutShort: false })
-    const { code } = codeBlocks('docs/inspect.md').find(({ info }) => info === 'tap')
+    const { code } = codeBlocks('docs/reference/inspect.md').find(({ info }) => info === 'tap')
     const { stdout } = await runCommand(['show', VERSION_1], { env: { TZ: 'UTC' } })
     expect(stdout.split('\n')).toEqual(expect.arrayContaining(code.trimEnd().split('\n')))
   })

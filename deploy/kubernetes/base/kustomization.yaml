@@ -1,4 +1,4 @@
-# mproxy and Mosquitto in one pod. It waits for the Secret `mproxy`: see docs/deploy.md.
+# mproxy and Mosquitto in one pod. It waits for the Secret `mproxy`: see docs/reference/deploy.md.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources:

@@ -12,11 +12,11 @@ test('--version', async () => {
   expect(await runCommand(['--version'])).toEqual({ status: 0, stdout: `${version}\n`, stderr: '' })
 })
 
-test('docs/cli.md has each command that --help lists', async () => {
+test('docs/reference/cli.md has each command that --help lists', async () => {
   const { status, stdout } = await runCommand(['--help'])
   const commands = [...stdout.matchAll(/^ {2}([a-z]+) /gm)].map(([, name]) => name)
   expect([status, commands.includes('run')]).toEqual([0, true])
-  expect(commands.filter((name) => !new RegExp(`\`mproxy \\[?${name}`).test(read(ROOT, 'docs/cli.md')))).toEqual([
+  expect(commands.filter((name) => !new RegExp(`\`mproxy \\[?${name}`).test(read(ROOT, 'docs/reference/cli.md')))).toEqual([
     'help',
   ])
 })

@@ -1,4 +1,4 @@
-// What must hold through mproxy on any broker, with tenants on. docs/brokers.md describes it.
+// What must hold through mproxy on any broker, with tenants on. docs/reference/brokers.md describes it.
 import { expect } from 'vitest'
 import { connectDevice } from '../../support/endpoint.ts'
 import * as frames from '../../support/frames.ts'

@@ -9,7 +9,7 @@ test('the command for the logging hook works outside the clone', async () => {
   const prefix = folderWith()
   mkdirSync(join(prefix, 'lib/node_modules'), { recursive: true })
   symlinkSync(ROOT, join(prefix, 'lib/node_modules/mproxy'))
-  const { code } = codeBlocks('docs/go-mproxy.md').find(({ info }) => info === 'logging')
+  const { code } = codeBlocks('docs/guides/go-mproxy.md').find(({ info }) => info === 'logging')
   const mproxy = 'mproxy() { exec "$NODE" "$COMMAND" "$@" --listen mqtt://127.0.0.1:0 --broker embedded; }'
   const env = {
     PATH: process.env.PATH,

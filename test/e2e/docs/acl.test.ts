@@ -9,8 +9,8 @@ import { connectThrough } from '../../support/proxy.ts'
 const filesOf = (page) => Object.fromEntries(codeBlocks(page).flatMap(({ info, code }) => (info ? [[info, code]] : [])))
 
 test('the commands in acl.md print what it shows', async () => {
-  const cwd = folderWith({ ...filesOf('docs/acl.md'), passwd: '' })
-  const { code } = codeBlocks('docs/acl.md').find(({ language }) => language === 'console')
+  const cwd = folderWith({ ...filesOf('docs/reference/acl.md'), passwd: '' })
+  const { code } = codeBlocks('docs/reference/acl.md').find(({ language }) => language === 'console')
   const steps = code
     .split('$ mproxy ')
     .slice(1)
@@ -20,7 +20,7 @@ test('the commands in acl.md print what it shows', async () => {
 })
 
 test('the Mosquitto file in acl.md does what its comments say', () => {
-  const list = accessList({}, filesOf('docs/acl.md')['mosquitto.acl'])
+  const list = accessList({}, filesOf('docs/reference/acl.md')['mosquitto.acl'])
   const may = (client, action, topic) => list.decide(someone(client), action, topic).allowed
   const backend = { username: 'backend' }
   expect([may({}, 'receive', 'public/a'), may(backend, 'receive', 'public/a')]).toEqual([true, false])
@@ -31,9 +31,9 @@ test('the Mosquitto file in acl.md does what its comments say', () => {
 })
 
 test('the payloads in schemas.md get the reasons that it shows', async () => {
-  const schema = join(folderWith(filesOf('docs/schemas.md')), 'telemetry.schema.json')
+  const schema = join(folderWith(filesOf('docs/reference/schemas.md')), 'telemetry.schema.json')
   const { device } = await connectThrough([], { config: { schemas: [{ topic: 'a', schema }] }, version: 5 })
-  const rows = readFileSync(join(ROOT, 'docs/schemas.md'), 'utf8').matchAll(
+  const rows = readFileSync(join(ROOT, 'docs/reference/schemas.md'), 'utf8').matchAll(
     /^\| `(.*?)` \| `?(passes|payload.*?)`? \|$/gm,
   )
   for (const [, payload, reason] of rows) {

@@ -4,8 +4,8 @@ import { needs } from '../../support/programs.ts'
 
 for (const [page, commands] of [
   ['README.md', 7],
-  ['docs/tenants.md', 11],
-  ['docs/least-privilege.md', 22],
+  ['docs/guides/tenants.md', 11],
+  ['docs/guides/least-privilege.md', 22],
 ]) {
   needs('mosquitto', 'mosquitto_pub', 'mosquitto_sub')(
     `the commands in ${page} print what it says`,

@@ -9,7 +9,7 @@ import { folderWith, ROOT, run } from '../../support/programs.ts'
 // Each starts Node afresh, which is slow on a busy machine.
 vi.setConfig({ testTimeout: 90_000 })
 
-const blocks = (info) => codeBlocks('docs/library.md').filter((block) => block.info === info)
+const blocks = (info) => codeBlocks('docs/reference/library.md').filter((block) => block.info === info)
 
 /** Runs a module under plain Node, in a project that has the built package and Zod. */
 function runInProject(code) {
@@ -65,7 +65,7 @@ test('the page lists every error code', () => {
     `${read('src/library/typed-topics/errors.ts')}${read('src/library/messaging/publish-error.ts')}`.matchAll(
       /(?:[|=]|code:)\s+\|? ?'([a-z-]+)'/g,
     )
-  const table = read('docs/library.md').split('## Errors')[1].split('## ')[0]
+  const table = read('docs/reference/library.md').split('## Errors')[1].split('## ')[0]
   const listed = [...table.matchAll(/^\|[^|]*\| `([a-z-]+)` *\|/gm)].map(([, code]) => code)
   expect(new Set(listed)).toEqual(new Set(['code', ...[...quoted].map(([, code]) => code)]))
 })

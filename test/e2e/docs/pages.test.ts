@@ -11,7 +11,7 @@ import { testProxy } from '../../support/proxy.ts'
 
 const PAGES = [
   'README.md',
-  ...readdirSync(join(ROOT, 'docs'))
+  ...readdirSync(join(ROOT, 'docs'), { recursive: true })
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
 ]
@@ -75,7 +75,7 @@ test('the README lists every page', () => {
 
 test('the page on hooks has every phase and every refusal code', () => {
   const names = [...AUTH_PHASES, ...EVENT_PHASES, ...REFUSAL_CODES]
-  expect(names.filter((name) => !read('docs/hooks.md').includes(`\`${name}`))).toEqual([])
+  expect(names.filter((name) => !read('docs/reference/hooks.md').includes(`\`${name}`))).toEqual([])
 })
 
 test('the page on observability has exactly the metrics that a proxy serves', async () => {
@@ -83,6 +83,6 @@ test('the page on observability has exactly the metrics that a proxy serves', as
   const served = [
     ...(await (await fetch(`${admin.url}/metrics`)).text()).matchAll(/^# TYPE (mproxy_(?!process|nodejs)\w+)/gm),
   ]
-  const documented = [...read('docs/observability.md').matchAll(/^\| `(mproxy_\w+)` /gm)]
+  const documented = [...read('docs/reference/observability.md').matchAll(/^\| `(mproxy_\w+)` /gm)]
   expect(documented.map(([, name]) => name).sort()).toEqual(served.map(([, name]) => name).sort())
 })

@@ -1,4 +1,4 @@
-// Runs the fuzzers and the session model for long. See docs/endurance.md.
+// Runs the fuzzers and the session model for long. See docs/reference/endurance.md.
 import { randomInt } from 'node:crypto'
 import { once } from 'node:events'
 import { mkdirSync, rmSync } from 'node:fs'

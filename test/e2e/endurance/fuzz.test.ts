@@ -23,7 +23,7 @@ test.each([
 
 test('the command that a failure prints, as the manual shows it, runs that one case', async () => {
   const command = repeatCommand('session', 809)
-  expect(codeBlocks('docs/endurance.md').map(({ code }) => code.trim())).toContain(command)
+  expect(codeBlocks('docs/reference/endurance.md').map(({ code }) => code.trim())).toContain(command)
   const options = command.split(' -- ')[1].split(' ')
   const { status, stdout } = await run(process.execPath, ['test/e2e/endurance/fuzz.mjs', ...options], { cwd: ROOT })
   expect([status, stdout]).toEqual([0, expect.stringMatching(/^seed 809,.*\nok +session: 1 cases/)])

@@ -43,6 +43,6 @@ if (seconds || firstSeed) {
   test('a run depends on its seed alone, and the manual shows how to repeat it', async () => {
     const trace = async () => (await simulateSeed(34)).proxied.trace()
     expect(await trace()).toEqual(await trace())
-    expect(codeBlocks('docs/endurance.md').map(({ code }) => code.trim())).toContain(repeatCommand(34))
+    expect(codeBlocks('docs/reference/endurance.md').map(({ code }) => code.trim())).toContain(repeatCommand(34))
   })
 }

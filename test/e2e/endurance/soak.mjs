@@ -1,4 +1,4 @@
-// Runs the built command before a real Mosquitto through every trouble at once. See docs/endurance.md.
+// Runs the built command before a real Mosquitto through every trouble at once. See docs/reference/endurance.md.
 import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'

@@ -1,4 +1,4 @@
-// Three NATS nodes, an mproxy for each, and HAProxy in front. docs/deploy.md has the method and the result.
+// Three NATS nodes, an mproxy for each, and HAProxy in front. docs/reference/deploy.md has the method and the result.
 import { join } from 'node:path'
 import { setTimeout as pause } from 'node:timers/promises'
 import { connect } from 'mqtt'
@@ -46,7 +46,7 @@ async function proxyFor(node) {
 /** With the config in the docs, moved to loopback. */
 async function haproxyFor(proxies) {
   const port = await freePort()
-  const { code } = codeBlocks('docs/deploy.md').find(({ language }) => language === 'haproxy')
+  const { code } = codeBlocks('docs/reference/deploy.md').find(({ language }) => language === 'haproxy')
   const config = code
     .replace('bind :1883', `bind 127.0.0.1:${port}`)
     .replaceAll(/10\.0\.0\.(\d):1883 port 9183/g, (_, nth) => {

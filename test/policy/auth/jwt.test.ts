@@ -194,7 +194,7 @@ describe('the acl claim', () => {
   })
 
   test('is read as the docs write it', async () => {
-    const [object, list] = codeBlocks('docs/auth.md').filter(({ language }) => language === 'json')
+    const [object, list] = codeBlocks('docs/reference/auth.md').filter(({ language }) => language === 'json')
     for (const { code } of [object, list]) {
       expect(await published(JSON.parse(code), ['devices/c1/x', 'devices/c2/x'])).toEqual(['devices/c1/x'])
     }
