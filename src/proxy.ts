@@ -72,6 +72,7 @@ class Running {
   readonly #reporter: Reporter
   readonly #transports: Transports
   #messaging: MessagingService | undefined
+  #policy: Policy | undefined
   #chain: Chain | undefined
   /** What `proxy.stream` has put in the chain's last place. */
   #streamHook: Hook | undefined
@@ -101,6 +102,7 @@ class Running {
       brokerOf: (listener) => transports.routeOf(listener).config,
     })
     const chain = new Chain([...policy.slots, { name: 'stream', hook: this.#streamHook }], systemClock, this.#reporter)
+    this.#policy = policy
     this.#chain = chain
     const commit = await policy.prepare(loaded)
     commit(chain)
@@ -265,6 +267,7 @@ class Running {
     await this.#sessions.gone(linger)
     this.#messaging?.endStreams()
     await this.#chain?.close()
+    await this.#policy?.close()
     await this.#messaging?.close()
     await this.#transports.closeBrokers()
     await this.#app?.close()

@@ -9,6 +9,8 @@ import { type Denial, deny, type RefusalCode } from './refusal.ts'
 export interface ClientHost {
   disconnect(reason: string, code: RefusalCode | undefined): void
   expiryChanged(): void
+  /** What its will and its shared subscriptions were judged by is no longer the same. */
+  grantsChanged(): void
   /** A refusal that lets its packet pass. */
   shadowed(denial: Denial): void
   /** The `on…` hooks have fallen behind, or have caught up. */
@@ -162,6 +164,7 @@ class ClientView implements Client {
   set grants(value: readonly Grant[] | undefined) {
     if (value !== undefined && !Array.isArray(value)) throw new TypeError('client.grants is not a list')
     this.#record.grants = value
+    this.#record.host.grantsChanged()
   }
 
   get upstream(): Upstream {

@@ -18,6 +18,8 @@ export interface Prepared<State extends object = Record<string, unknown>> {
   hook?: Hook<State> | undefined
   /** Runs once all built-ins are prepared and their hooks are in place: applies the config to connected clients. */
   commit?(): void
+  /** At shutdown, for the one that is in force: releases what outlives a reload, such as a pool or a file. */
+  close?(): Promise<void> | void
   /** Drops what is cached about this client, or about all: an operator has kicked it, or has asked for a reload. */
   forget?(client?: Client<State>): void
 }

@@ -46,6 +46,7 @@ export interface Policy {
   prepare(loaded: LoadedConfig): Promise<Commit>
   /** Drops what is cached about this client, or about all. */
   forget(client?: ClientRecord): void
+  close(): Promise<void>
 }
 
 export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOptions): Policy {
@@ -66,6 +67,9 @@ export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOption
         for (const [slot, { hook }] of prepared) chain.replace(slot, hook)
         for (const part of prepared.values()) part.commit?.()
       }
+    },
+    async close() {
+      for (const part of inForce.values()) await part.close?.()
     },
     forget(client) {
       for (const [slot, part] of inForce) part.forget?.(client?.view(slot))

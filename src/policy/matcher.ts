@@ -1,6 +1,6 @@
 import type { KeyPath } from '../config/loaded.ts'
 import type { Place } from '../config/problem.ts'
-import type { MatcherConfig } from '../config/schema/acl.ts'
+import type { MatcherConfig } from '../config/schema/matcher.ts'
 import { mapInSteps, runAtOnce, type Steps } from '../runtime/steps.ts'
 import { addressBits, networkBits } from './address-bits.ts'
 import {

@@ -1,5 +1,6 @@
 import type { Peer } from '../chain/client.ts'
 import type { Denial, RefusalCode } from '../chain/refusal.ts'
+import { runInTurns } from '../runtime/steps.ts'
 import type { Link } from '../wire/link.ts'
 import { type Direction, Reason } from '../wire/protocol.ts'
 import { BrokerReader } from './broker-reader.ts'
@@ -174,6 +175,13 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
       if (lagging) inbox.hold(Hold.observers)
       else inbox.free(Hold.observers)
     }
+  }
+
+  grantsChanged(): void {
+    if (!this.open) return
+    if (this.will) this.will.revision = -1
+    // Not from inside the hook that set them, which the review may ask.
+    this.context.clock.soon(() => void runInTurns(this.review()))
   }
 
   expiryChanged(): void {

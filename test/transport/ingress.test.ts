@@ -10,7 +10,9 @@ import { configured, connectPacket, dialing, nth, pki, record } from './harness.
 
 /** A block of the page, by the words on its fence, moved to loopback by these replacements. */
 function example(fence, replacements = {}) {
-  const { code } = codeBlocks('docs/reference/tls.md').find(({ language, info }) => `${language} ${info}`.trim() === fence)
+  const { code } = codeBlocks('docs/reference/tls.md').find(
+    ({ language, info }) => `${language} ${info}`.trim() === fence,
+  )
   return Object.entries(replacements).reduce((text, [from, to]) => {
     expect(text).toContain(from)
     return text.replace(from, to)

@@ -1,6 +1,7 @@
 import { isIP } from 'node:net'
 import { z } from 'zod'
-import { filePath, network, oneOrMore } from './values.ts'
+import { matcherSchema } from './matcher.ts'
+import { filePath, oneOrMore } from './values.ts'
 
 const patterns = oneOrMore(z.string())
 const qos = z.literal([0, 1, 2])
@@ -8,14 +9,6 @@ const action = z.enum(['publish', 'subscribe', 'all'])
 
 const hasOneOf = (keys: string[]) => (value: Record<string, unknown>) =>
   keys.filter((key) => value[key] !== undefined).length === 1
-
-export const matcherSchema = z.strictObject({
-  username: patterns.optional(),
-  clientId: patterns.optional(),
-  tenant: patterns.optional(),
-  attributes: z.record(z.string(), oneOrMore(z.union([z.string(), z.number(), z.boolean()]))).optional(),
-  address: oneOrMore(network).optional(),
-})
 
 const ruleSchema = z
   .strictObject({
@@ -69,5 +62,4 @@ export const payloadSchemasSchema = z.array(
   }),
 )
 
-export type MatcherConfig = z.output<typeof matcherSchema>
 export type AclConfig = z.output<typeof aclSchema>

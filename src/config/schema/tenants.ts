@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { nameProblem } from '../../topics/validity.ts'
-import { matcherSchema } from './acl.ts'
+import { matcherSchema } from './matcher.ts'
 
 function matchProblem(source: string): string | undefined {
   try {

@@ -58,3 +58,8 @@ export const network = z.string().refine(
 export function oneOrMore<T extends z.ZodType>(item: T) {
   return z.union([item, z.array(item).min(1)]).transform((value) => [value].flat() as z.output<T>[])
 }
+
+/** The name of an HTTP header or cookie. */
+export const httpName = z
+  .string()
+  .regex(/^[\w!#$%&'*+.^`|~-]+$/, { error: 'expected a name without spaces or separators' })

@@ -5,7 +5,7 @@ import type { Hook } from '../../chain/hook.ts'
 import { loadHooks } from '../../config/hook-loader.ts'
 import { loadConfig } from '../../config/load.ts'
 import { safeLogger } from '../../observe/log/logger.ts'
-import { createPolicy } from '../../policy/built-ins.ts'
+import { createPolicy, type Policy } from '../../policy/built-ins.ts'
 import { type Clock, systemClock } from '../../runtime/clock.ts'
 import { type SessionContext, Traffic } from '../../session/context.ts'
 import { Devices } from '../../session/devices.ts'
@@ -60,6 +60,7 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
   const clock = watchedClock(moved)
   const sessions = new Sessions(clock)
   const devices = new Map<Peer, { end: DeviceEnd; session: Session }>()
+  let policy: Policy | undefined
   let chain: Chain | undefined
   let streamHook: Hook | undefined
   let closing: Promise<void> | undefined
@@ -86,7 +87,7 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
   async function startChain(): Promise<Chain> {
     const userHooks = await loadHooks(loaded, hooks, (hook) => ({ log: log.child({ hook }), proxy: service.messaging }))
     const clients = (slot: number) => [...sessions.identified()].map(({ client }) => client.view(slot))
-    const policy = createPolicy({ log, userHooks, clients, brokerOf: () => config.broker })
+    policy = createPolicy({ log, userHooks, clients, brokerOf: () => config.broker })
     chain = new Chain([...policy.slots, { name: 'stream', hook: streamHook }], clock, {
       fault: (hook, phase, error) => seen.faults.push({ hook, phase, error }),
       waited: moved,
@@ -102,6 +103,7 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
     service.endStreams()
     await nextTurn()
     await chain?.close()
+    await policy?.close()
     await service.close()
   }
 

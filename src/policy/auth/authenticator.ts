@@ -56,7 +56,7 @@ export class Authenticator {
       )
     }
     if (jwt) made.#jwt = new (await loadJwt()).JwtMethod(jwt, loaded, onChange, previous.#jwt)
-    if (http) made.#http = new (await loadHttp()).HttpService(http, loaded.locate, previous.#http)
+    if (http) made.#http = new (await loadHttp()).HttpService(http, loaded, previous.#http)
     made.#methods = [
       certificate && certificateMethod(certificate.username),
       made.#passwords,

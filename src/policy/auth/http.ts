@@ -64,7 +64,7 @@ export class HttpService implements Method {
   readonly #queue: WorkQueue
   readonly #cache: AnswerCache
 
-  constructor(config: HttpConfig, locate: LoadedConfig['locate'], previous?: HttpService) {
+  constructor(config: HttpConfig, { locate }: LoadedConfig, previous?: HttpService) {
     this.#config = config
     this.#template = new RequestTemplate(config, locate)
     this.#basis = digestOf('http', config.url, config.method, config.headers, config.body)

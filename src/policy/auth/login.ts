@@ -44,6 +44,7 @@ export function admit(client: Client<AuthState>, proof: Proof): void {
   const { username, attributes, grants, expiresAt } = proof.account
   client.state.proof = proof
   client.username = username
+  if (proof.account.clientId !== undefined) client.id = proof.account.clientId
   if (client.state.credentials?.password === undefined) client.password = undefined
   if (attributes) client.attributes = { ...attributes }
   if (grants) client.grants = grants

@@ -14,6 +14,8 @@ export interface Credentials {
 /** What a method has verified. */
 export interface Account {
   readonly username: string | undefined
+  /** Replaces the id that the client gave. */
+  readonly clientId?: string | undefined
   readonly attributes?: Readonly<Record<string, unknown>> | undefined
   readonly grants?: readonly Grant[] | undefined
   /** In milliseconds, as `Date.now()` is. */

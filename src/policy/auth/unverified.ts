@@ -2,7 +2,7 @@ import type { Hook } from '../../chain/hook.ts'
 import { deny } from '../../chain/refusal.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
-import type { MatcherConfig } from '../../config/schema/acl.ts'
+import type { MatcherConfig } from '../../config/schema/matcher.ts'
 import type { PolicyContext } from '../built-in.ts'
 
 function mentionsUsername(value: unknown): boolean {

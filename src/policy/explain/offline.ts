@@ -20,7 +20,7 @@ export function offlineContext({ config }: LoadedConfig): PolicyContext {
 export function offlineClient(question: Question): Client {
   const { clientId: id = '', username, address = NOBODYS_ADDRESS } = question
   const record = new ClientRecord(
-    { disconnect: ignore, expiryChanged: ignore, shadowed: ignore, observersLag: ignore },
+    { disconnect: ignore, expiryChanged: ignore, grantsChanged: ignore, shadowed: ignore, observersLag: ignore },
     { address, port: 0, listener: '' },
     { id, username, password: undefined, version: 4, cleanStart: true, keepAlive: 0, authenticationMethod: undefined },
     1,

@@ -1,6 +1,6 @@
 import type { KeyPath } from '../../config/loaded.ts'
-import type { MatcherConfig } from '../../config/schema/acl.ts'
 import type { Config } from '../../config/schema/index.ts'
+import type { MatcherConfig } from '../../config/schema/matcher.ts'
 import { type Rule, ruleVariables } from '../../policy/acl/rule.ts'
 import { reliesOnUsernames } from '../../policy/auth/unverified.ts'
 import { type Pattern, parsePattern } from '../../policy/matcher.ts'

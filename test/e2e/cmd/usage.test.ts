@@ -16,9 +16,9 @@ test('docs/reference/cli.md has each command that --help lists', async () => {
   const { status, stdout } = await runCommand(['--help'])
   const commands = [...stdout.matchAll(/^ {2}([a-z]+) /gm)].map(([, name]) => name)
   expect([status, commands.includes('run')]).toEqual([0, true])
-  expect(commands.filter((name) => !new RegExp(`\`mproxy \\[?${name}`).test(read(ROOT, 'docs/reference/cli.md')))).toEqual([
-    'help',
-  ])
+  expect(
+    commands.filter((name) => !new RegExp(`\`mproxy \\[?${name}`).test(read(ROOT, 'docs/reference/cli.md'))),
+  ).toEqual(['help'])
 })
 
 test.each([

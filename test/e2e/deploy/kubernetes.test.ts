@@ -18,7 +18,9 @@ const SENSOR = { id: 'sensor', username: 'sensor', password: PASSWORD }
 
 /** With the keys that the docs tell the reader to give it. */
 async function secret(more = {}) {
-  const { code } = codeBlocks('docs/reference/deploy.md').find(({ code }) => code.includes('create secret generic mproxy'))
+  const { code } = codeBlocks('docs/reference/deploy.md').find(({ code }) =>
+    code.includes('create secret generic mproxy'),
+  )
   const contents = { passwd: await passwordFile(), 'admin-token': 'a-long-random-token\n' }
   const keys = [...code.matchAll(/--from-file=([\w-]+)/g)].map(([, key]) => key)
   return { ...Object.fromEntries(keys.map((key) => [key, contents[key]])), ...more }

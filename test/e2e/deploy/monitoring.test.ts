@@ -75,7 +75,9 @@ needs('promtool')('each alert fires when it should, and is listed in the docs', 
   const fired = checks.filter((check) => check.exp_alerts.length > 0).map(({ alertname }) => alertname)
   const names = new Set(alerts.map(({ alert }) => alert))
   expect(new Set(fired)).toEqual(names)
-  expect(new Set(captures(readFileSync(deployPath('../docs/reference/deploy.md'), 'utf8'), /`(Mproxy\w+)`/g))).toEqual(names)
+  expect(new Set(captures(readFileSync(deployPath('../docs/reference/deploy.md'), 'utf8'), /`(Mproxy\w+)`/g))).toEqual(
+    names,
+  )
 })
 
 needs('promtool')('each panel’s query is valid PromQL', async () => {

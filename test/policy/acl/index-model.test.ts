@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { matcherSchema } from '../../../src/config/schema/acl.ts'
+import { matcherSchema } from '../../../src/config/schema/matcher.ts'
 import { compileMatcher } from '../../../src/policy/matcher.ts'
 import { filterOf, nameOf, namesIn, SEEDED, universe } from './model.ts'
 import { accessList, someone } from './support.ts'

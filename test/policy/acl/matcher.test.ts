@@ -1,7 +1,7 @@
 import { BlockList } from 'node:net'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { matcherSchema } from '../../../src/config/schema/acl.ts'
+import { matcherSchema } from '../../../src/config/schema/matcher.ts'
 import { compileMatcher, matchesPattern, parsePattern } from '../../../src/policy/matcher.ts'
 import { expand, parseTemplate } from '../../../src/policy/template.ts'
 import { SEEDED } from './model.ts'
