@@ -1,16 +1,27 @@
 import type { IncomingMessage } from 'node:http'
+import { onFirstUse } from '../../runtime/first-use.ts'
 
 export interface Request {
   url: string
   method: 'GET' | 'POST'
   headers: Record<string, string>
   body?: string | undefined
+  /** The PEM certificates that an https server is verified against, in place of the system's. */
+  ca?: string | Buffer | undefined
 }
 
 export interface Reply {
   status: number
   body: string
+  /** The Content-Type header. */
+  type?: string | undefined
 }
+
+// Some gateways and firewalls refuse a request that has none.
+const USER_AGENT = 'mproxy'
+
+const loadHttp = onFirstUse(() => import('node:http'))
+const loadHttps = onFirstUse(() => import('node:https'))
 
 /**
  * One request, with no redirect followed. It rejects with a message that holds nothing of the URL's path or query, where
@@ -26,7 +37,8 @@ export async function fetchBounded(request: Request, signal: AbortSignal, mostBy
       if (size > mostBytes) throw new Error(`the answer is larger than ${mostBytes} bytes`)
       chunks.push(chunk)
     }
-    return { status: response.statusCode ?? 0, body: new TextDecoder().decode(Buffer.concat(chunks)) }
+    const body = new TextDecoder().decode(Buffer.concat(chunks))
+    return { status: response.statusCode ?? 0, body, type: response.headers['content-type'] }
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException
     throw new Error(signal.aborted ? 'no answer in time' : (code ?? message))
@@ -35,11 +47,12 @@ export async function fetchBounded(request: Request, signal: AbortSignal, mostBy
 
 // Not `fetch`, which would load a second HTTP client into the process.
 async function send(request: Request, signal: AbortSignal): Promise<IncomingMessage> {
-  const { url, method, headers, body } = request
-  const client = url.startsWith('https:') ? await import('node:https') : await import('node:http')
+  const { url, method, body, ca } = request
+  const headers = { 'user-agent': USER_AGENT, ...request.headers }
+  const client = url.startsWith('https:') ? await loadHttps() : await loadHttp()
   return new Promise((resolve, reject) => {
     let answered = false
-    const outgoing = client.request(url, { method, headers, signal }, (response) => {
+    const outgoing = client.request(url, { method, headers, signal, ca }, (response) => {
       answered = true
       resolve(response)
     })
