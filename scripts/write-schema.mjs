@@ -1,6 +1,10 @@
-// Writes mproxy.schema.json. Run it, as `npm run schema`, after a change in src/config/schema/.
+// Writes mproxy.schema.json and docs/reference/config-keys.md. Run it, as `npm run schema`, after a change in
+// src/config/schema/.
 import { writeFileSync } from 'node:fs'
 import { createJiti } from 'jiti'
 
-const { editorSchema } = await createJiti(import.meta.url, { fsCache: false }).import('./editor-schema.ts')
+const jiti = createJiti(import.meta.url, { fsCache: false })
+const { editorSchema } = await jiti.import('./editor-schema.ts')
+const { configKeysPage } = await jiti.import('./config-keys.ts')
 writeFileSync(new URL('../mproxy.schema.json', import.meta.url), `${JSON.stringify(editorSchema(), null, 2)}\n`)
+writeFileSync(new URL('../docs/reference/config-keys.md', import.meta.url), configKeysPage())

@@ -34,15 +34,3 @@ test('it admits a variable for any value, and refuses mistakes', () => {
     expect(validate(wrong)).toBe(false)
   }
 })
-
-test('docs/reference/config.md names every key', () => {
-  const names = new Set()
-  JSON.stringify(schema, (key, value) => {
-    if (key === 'properties') for (const name of Object.keys(value)) names.add(name)
-    return value
-  })
-  const code = read('docs/reference/config.md')
-    .match(/`[^`\n]+`/g)
-    .join(' ')
-  expect([...names].filter((name) => !new RegExp(`\\b${name}\\b`).test(code))).toEqual([])
-})

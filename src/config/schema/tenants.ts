@@ -40,12 +40,27 @@ const exemption = z.union([z.string().min(1), matcherSchema]).refine(
 )
 
 export const tenantsSchema = z.strictObject({
-  from: z.string().min(1).default('${username}').describe('Where the tenant comes from, unless a hook has set it.'),
+  from: z
+    .string()
+    .min(1)
+    .default('${username}')
+    .describe(
+      'The text that names the tenant, with ${username}, ${clientId} or ${attributes.NAME}. A tenant that a hook has set overrides it.',
+    ),
   match: textWithout(matchProblem)
     .optional()
-    .describe('A regular expression over that text. Its first group is the tenant.'),
+    .describe(
+      'A regular expression that is applied to that text. Its first group is the tenant. Default: the whole text.',
+    ),
   prefix: textWithout(prefixProblem)
     .default('tenants/${tenant}/')
-    .describe('Holds ${tenant}/ and ends in /; or empty, to leave topics alone.'),
-  exempt: z.array(exemption).default([]).describe('Who sees the broker’s own topics: usernames, or matchers.'),
+    .describe(
+      'What is put before a tenant’s topics at the broker. It must contain ${tenant}/ and end in /, or be empty to leave topics alone.',
+    ),
+  exempt: z
+    .array(exemption)
+    .default([])
+    .describe(
+      'The clients that have no tenant and see the broker’s own topics. Each entry is a username or a matcher.',
+    ),
 })

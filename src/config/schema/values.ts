@@ -28,31 +28,34 @@ function quantity(units: Record<string, number>, error: string) {
  * In milliseconds. A bare number is refused: nobody could tell its unit. So is more than a timer can hold, which would
  * fire at once.
  */
-export const duration = quantity(MILLISECONDS, 'expected a duration such as 500ms, 10s, 5m or 1h').refine(
-  (milliseconds) => milliseconds <= 24 * 864e5,
-  { error: 'expected a duration of at most 24d' },
-)
+export const duration = quantity(MILLISECONDS, 'expected a duration such as 500ms, 10s, 5m or 1h')
+  .refine((milliseconds) => milliseconds <= 24 * 864e5, { error: 'expected a duration of at most 24d' })
+  .meta({ title: 'duration' })
 
 const SIZE_ERROR = 'expected a size such as 1024, 256KiB or 16MiB'
 /** In bytes. */
 export const size = z
   .union([z.int(), quantity(BYTES, SIZE_ERROR)], { error: SIZE_ERROR })
   .refine((bytes) => bytes > 0, { error: 'expected at least 1 byte' })
+  .meta({ title: 'size' })
 
 export const count = z.int().positive()
 
 /** The loader makes it absolute. */
-export const filePath = z.string().min(1)
+export const filePath = z.string().min(1).meta({ title: 'path' })
 
-export const network = z.string().refine(
-  (text) => {
-    const [address = '', bits, ...extra] = text.split('/')
-    const family = isIP(address)
-    const bitsFit = bits === undefined || (/^\d+$/.test(bits) && Number(bits) <= (family === 4 ? 32 : 128))
-    return family !== 0 && bitsFit && extra.length === 0
-  },
-  { error: 'expected an IP address or a network such as 10.0.0.0/8' },
-)
+export const network = z
+  .string()
+  .refine(
+    (text) => {
+      const [address = '', bits, ...extra] = text.split('/')
+      const family = isIP(address)
+      const bitsFit = bits === undefined || (/^\d+$/.test(bits) && Number(bits) <= (family === 4 ? 32 : 128))
+      return family !== 0 && bitsFit && extra.length === 0
+    },
+    { error: 'expected an IP address or a network such as 10.0.0.0/8' },
+  )
+  .meta({ title: 'network' })
 
 /** One value or a list of them, read as a list. */
 export function oneOrMore<T extends z.ZodType>(item: T) {
