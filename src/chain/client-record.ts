@@ -204,12 +204,20 @@ class ClientView implements Client {
     return this.#record.peer.listener
   }
 
+  get listenerName(): string | undefined {
+    return this.#record.peer.listenerName
+  }
+
   get certificate(): Peer['certificate'] {
     return this.#record.peer.certificate
   }
 
   get headers(): Peer['headers'] {
     return this.#record.peer.headers
+  }
+
+  get query(): Peer['query'] {
+    return this.#record.peer.query
   }
 
   get state(): Record<string, unknown> {
@@ -221,7 +229,7 @@ class ClientView implements Client {
     this.#record.host.disconnect(String(reason), options.code && deny(reason, options).code)
   }
 
-  /** A client that is logged shows no password, header or attribute: any of them may be a secret. */
+  /** A client that is logged shows no password, header, query or attribute: any of them may be a secret. */
   toJSON(): object {
     const { id, username, tenant, version, address } = this
     return { id, username, tenant, version, address }

@@ -20,9 +20,13 @@ export interface Peer {
   readonly port: number
   /** The URL of the listener that the device came through. */
   readonly listener: string
+  /** That listener's `name`, if it has one. */
+  readonly listenerName?: string | undefined
   readonly certificate?: Certificate | undefined
   /** The WebSocket request's headers. */
   readonly headers?: Readonly<IncomingHttpHeaders> | undefined
+  /** The WebSocket request's query, decoded. A name that is repeated has its first value. */
+  readonly query?: Readonly<Record<string, string>> | undefined
 }
 
 /** What the broker is told in place of the client's own values. */

@@ -55,6 +55,9 @@ function isOtherKind(issues: Issue[], value: unknown): boolean {
 // In `{ password: one,two }`, YAML reads the rest of the password as a key without a value.
 const STRAY_TEXT = 'write a colon and a space after a key, and quote a value that holds a comma'
 
+/** Moving one of these out of a listener, as an indentation hint would advise, applies it to all listeners. */
+const POLICY_SECTIONS = ['auth', 'acl']
+
 function unknownKey(name: string, parent: KeyPath, value: unknown): { message: string; meant?: string } {
   const known = keysAt(parent)
   const start = name.replace(/[:= ].*/s, '')
@@ -63,6 +66,13 @@ function unknownKey(name: string, parent: KeyPath, value: unknown): { message: s
   }
   const message = `unknown key "${start}"${parent.length > 0 ? ` in ${formatKey(parent)}` : ''}`
   if (start !== name) return { message: `${message}; write a colon and a space after a key` }
+  if (parent[0] === 'listeners' && parent.length === 2 && POLICY_SECTIONS.includes(name)) {
+    const remedy = 'to tell listeners apart, give each a name, and match it with when.listener'
+    const anonymous = name === 'auth' ? ' in acl.rules, or with listener in auth.anonymous' : ''
+    return {
+      message: `${message}; ${name} stands at the top, where it holds for every listener; ${remedy}${anonymous}`,
+    }
+  }
   const meant = nearest(name, known)
   const outer = parent.slice(
     0,

@@ -1,10 +1,11 @@
 import type { KeyPath } from '../config/loaded.ts'
-import type { Place } from '../config/problem.ts'
+import { ConfigError, type Place } from '../config/problem.ts'
 import type { MatcherConfig } from '../config/schema/matcher.ts'
 import { mapInSteps, runAtOnce, type Steps } from '../runtime/steps.ts'
 import { addressBits, networkBits } from './address-bits.ts'
 import {
   ATTRIBUTE_PREFIX,
+  comparedValue,
   expand,
   type Identity,
   parseTemplate,
@@ -85,11 +86,15 @@ export interface MatcherOptions {
    * the address is none. False, except in what refuses.
    */
   inDoubt?: boolean
+  /** The config's listeners. With them, a `listener` that names none is a ConfigError. */
+  listeners?: readonly { name?: string | undefined }[]
 }
 
 // Neither unset nor text, and so in doubt.
 const NO_ADDRESS = Symbol('no address')
 const ADDRESS: Variable = { name: 'address', read: ({ address }) => addressBits(address) ?? NO_ADDRESS }
+
+const LISTENER: Variable = { name: 'listener', read: ({ listenerName }) => listenerName }
 
 const FEW_PATTERNS = 2
 
@@ -136,7 +141,7 @@ function conditionOf(
     written,
     patterns,
     holds(identity) {
-      const value = field.read(identity)
+      const value = comparedValue(field, identity)
       return Array.isArray(value) ? value.some((item) => fits(item, identity)) : fits(value, identity)
     },
   }
@@ -149,7 +154,7 @@ export function parseConditions(when: MatcherConfig, options?: MatcherOptions): 
 
 export function* conditionsInSteps(
   when: MatcherConfig,
-  { locate, inDoubt = false }: MatcherOptions = {},
+  { locate, inDoubt = false, listeners }: MatcherOptions = {},
 ): Steps<Condition[]> {
   const conditions: Condition[] = []
   const fields: [name: string, key: KeyPath, values: readonly unknown[] | undefined][] = []
@@ -167,11 +172,34 @@ export function* conditionsInSteps(
     conditions.push(yield* conditionInSteps(variable(name), written, patterns, inDoubt))
     yield
   }
+  if (when.listener) {
+    if (listeners) requireListeners(when.listener, listeners, locate)
+    const patterns = when.listener.map((name) => parsePattern(name, undefined))
+    conditions.push(yield* conditionInSteps(LISTENER, when.listener, patterns, inDoubt))
+  }
   if (when.address) {
     const patterns = yield* mapInSteps(when.address, (network) => [[networkBits(network)], []])
     conditions.push(yield* conditionInSteps(ADDRESS, when.address, patterns, inDoubt))
   }
   return conditions.slice()
+}
+
+const NOBODY: Identity = { id: '', username: undefined, tenant: undefined, attributes: {}, address: '' }
+
+/** A misspelt name would switch a deny off. */
+function requireListeners(
+  wanted: readonly string[],
+  listeners: NonNullable<MatcherOptions['listeners']>,
+  locate: MatcherOptions['locate'],
+): void {
+  const names = listeners.flatMap(({ name }) => name ?? [])
+  for (const [index, text] of wanted.entries()) {
+    const pattern = parsePattern(text, undefined)
+    if (names.some((name) => matchesPattern(pattern, name, NOBODY))) continue
+    const known = names.length > 0 ? `the names are ${names.join(', ')}` : 'none has a name'
+    const message = `no listener is named "${text}"; ${known} (a new name needs a restart)`
+    throw new ConfigError({ place: locate?.(['listener', index]), message })
+  }
 }
 
 export function allHold(conditions: readonly Condition[], identity: Identity): boolean {

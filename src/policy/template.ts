@@ -1,5 +1,6 @@
 import { ConfigError, type Place } from '../config/problem.ts'
 import { nearest } from '../runtime/text/nearest.ts'
+import { attributeName, attributeReader, EACH } from './attribute-path.ts'
 import { spend } from './work-limit.ts'
 
 /** Who a client is, as far as a policy can tell. A Client is one. */
@@ -9,6 +10,7 @@ export interface Identity {
   readonly tenant: string | undefined
   readonly attributes: Readonly<Record<string, unknown>>
   readonly address: string
+  readonly listenerName?: string | undefined
 }
 
 export interface Variable {
@@ -16,6 +18,10 @@ export interface Variable {
   readonly name: string
   /** The value as it stands in an identity, of whatever type. */
   readonly read: (identity: Identity) => unknown
+  /** Written with `[*]`: in a topic, it stands for each of its items. */
+  readonly each?: boolean
+  /** An OAuth scope, whose text is a list of words [RFC 6749, 3.3]. */
+  readonly words?: boolean
 }
 
 /** Literal text and variables, in order. No literal is empty. */
@@ -29,16 +35,33 @@ const FIELDS = new Map<string, Variable['read']>([
   ['tenant', (identity) => identity.tenant],
 ])
 
-const own = (holder: unknown, key: string): unknown =>
-  typeof holder === 'object' && holder !== null && Object.hasOwn(holder, key)
-    ? (holder as Record<string, unknown>)[key]
-    : undefined
+const SCOPES = ['scope', 'scp']
 
-/** A dotted name is first a key as it stands, since claims are often URLs, and then a path into nested objects. */
-function attributeReader(name: string): Variable['read'] {
-  const path = name.split('.')
-  if (path.length === 1) return ({ attributes }) => own(attributes, name)
-  return ({ attributes }) => own(attributes, name) ?? path.reduce<unknown>(own, attributes)
+function attribute(name: string): Variable {
+  const path = name.slice(ATTRIBUTE_PREFIX.length)
+  const read = attributeReader(path)
+  const words = SCOPES.includes(attributeName(path))
+  return { name, read: ({ attributes }) => read(attributes), each: path.includes(EACH), words }
+}
+
+function wordsOf(value: unknown): unknown[] {
+  spend(100)
+  if (typeof value !== 'string' || !value.includes(' ')) return [value]
+  spend(30 * value.length)
+  return value.split(' ').filter((word) => word !== '')
+}
+
+/** The items of a list, or the words of a scope. Any other value, an unset one too, is the only item. */
+export function itemsOf({ read, words }: Variable, identity: Identity): readonly unknown[] {
+  const value = read(identity)
+  const items = Array.isArray(value) ? value : [value]
+  return words ? items.flatMap(wordsOf) : items
+}
+
+/** What a condition compares: the value, or a list of which one item has to fit. A scope fits whole, and by each word. */
+export function comparedValue(field: Variable, identity: Identity): unknown {
+  const value = field.read(identity)
+  return field.words ? [value].flat().concat(itemsOf(field, identity)) : value
 }
 
 const unset = (): undefined => undefined
@@ -46,7 +69,7 @@ const unset = (): undefined => undefined
 /** The variable of this name. One that an identity does not have reads as unset. */
 export function variable(spelling: string): Variable {
   const name = spelling === 'clientid' ? 'clientId' : spelling
-  if (name.startsWith(ATTRIBUTE_PREFIX)) return { name, read: attributeReader(name.slice(ATTRIBUTE_PREFIX.length)) }
+  if (name.startsWith(ATTRIBUTE_PREFIX)) return attribute(name)
   return { name, read: FIELDS.get(name) ?? unset }
 }
 
@@ -65,6 +88,14 @@ export function splitTemplate(text: string): Template {
 
 /** Takes apart a text of the config. `others` names variables beyond an identity's, which the caller fills in itself. */
 export function parseTemplate(text: string, place: Place | undefined, others: readonly string[] = []): Template {
+  const template = parseTopicTemplate(text, place, others)
+  const list = variablesOf(template).find(({ each }) => each)
+  if (!list) return template
+  throw new ConfigError({ place, message: `\${${list.name}} has ${EACH}, which only the topics of acl.rules can have` })
+}
+
+/** As `parseTemplate`, for a text that may hold `[*]`. */
+export function parseTopicTemplate(text: string, place: Place | undefined, others: readonly string[] = []): Template {
   const template = splitTemplate(text)
   for (const part of template) {
     const message = typeof part === 'string' ? literalProblem(part) : variableProblem(part.name, others)
@@ -80,8 +111,8 @@ function literalProblem(literal: string): string | undefined {
 function variableProblem(name: string, others: readonly string[]): string | undefined {
   const known = [...FIELDS.keys(), ...others]
   if (known.includes(name) || (name.startsWith(ATTRIBUTE_PREFIX) && name !== ATTRIBUTE_PREFIX)) return undefined
-  const attribute = /\.(.+)/.exec(name)?.[1]
-  const guess = nearest(name, attribute ? [...known, ATTRIBUTE_PREFIX + attribute] : known)
+  const path = /\.(.+)/.exec(name)?.[1]
+  const guess = nearest(name, path ? [...known, ATTRIBUTE_PREFIX + path] : known)
   const all = [...known, `${ATTRIBUTE_PREFIX}NAME`].map((each) => `\${${each}}`).join(', ')
   return `unknown variable \${${name}}; ${guess ? `did you mean \${${guess}}?` : `use one of ${all}`}`
 }

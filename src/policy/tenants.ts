@@ -7,7 +7,7 @@ import { ConfigError, type Place } from '../config/problem.ts'
 import { boundedRegExp } from './bounded-regexp.ts'
 import type { BuiltIn, Prepared } from './built-in.ts'
 import { compileMatcher } from './matcher.ts'
-import { expand, type Identity, parseTemplate, variablesOf } from './template.ts'
+import { expand, type Identity, parseTemplate, type Template, variablesOf } from './template.ts'
 import { OVER_LIMIT, startCounting, stopCounting } from './work-limit.ts'
 
 /** Other characters mean something to some broker: RabbitMQ reads `a.b` as `a/b`, and it and NATS read `*` as `+`. */
@@ -39,12 +39,13 @@ export function tenancy({ config, locate }: LoadedConfig): ((identity: Identity)
   const exemptions = exempt.map((entry, index) =>
     compileMatcher(typeof entry === 'string' ? { username: [entry] } : entry, {
       locate: (key) => locate(['tenants', 'exempt', index, ...key]),
+      listeners: config.listeners,
     }),
   )
   return (identity) => {
-    const { id, username, attributes, address } = identity
+    const { id, username, attributes, address, listenerName } = identity
     const found = identity.tenant === undefined ? derive(identity) : checked(identity.tenant)
-    const candidate = { id, username, attributes, address, tenant: found.tenant }
+    const candidate = { id, username, attributes, address, listenerName, tenant: found.tenant }
     let index: number
     startCounting()
     try {
@@ -73,6 +74,15 @@ function checked(tenant: unknown): Found {
   return { problem: `the tenant ${shown} is not 1 to 64 letters, digits, _ and -` }
 }
 
+function whyNoText(template: Template, identity: Identity): string | undefined {
+  for (const { name, read } of variablesOf(template)) {
+    const value = read(identity)
+    if (typeof value !== 'object' || value === null) continue
+    return `\${${name}} is ${Array.isArray(value) ? 'a list' : 'an object'}, and tenants.from needs a single value`
+  }
+  return undefined
+}
+
 function tenantSource(from: string, match: string | undefined, place: Place | undefined) {
   const template = parseTemplate(from, place)
   if (variablesOf(template).some(({ name }) => name === 'tenant')) {
@@ -81,7 +91,7 @@ function tenantSource(from: string, match: string | undefined, place: Place | un
   const pattern = match === undefined ? undefined : boundedRegExp(match)
   return (identity: Identity): Found => {
     const text = expand(template, identity)
-    if (text === undefined) return { problem: `the client has no value for ${from}` }
+    if (text === undefined) return { problem: whyNoText(template, identity) ?? `the client has no value for ${from}` }
     if (!pattern) return checked(text)
     if (text.length > LONGEST_MATCHED) return { problem: `${from} is longer than ${LONGEST_MATCHED} characters` }
     const found = pattern(text)

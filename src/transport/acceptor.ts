@@ -33,6 +33,7 @@ interface Arrival {
 export class Acceptor {
   readonly #context: ListenerContext
   readonly #log: FoldedLog
+  readonly #name: string | undefined
   readonly #ingress: Trust | undefined
   readonly #forwarders: Trust | undefined
   readonly #tls: TlsAcceptor | undefined
@@ -51,6 +52,7 @@ export class Acceptor {
     const { endpoint, proxyProtocol, forwardedFor, origins } = settings
     this.#context = context
     this.#log = log
+    this.#name = settings.name
     this.#ingress = proxyProtocol && trusting(proxyProtocol.trust)
     this.#forwarders = forwardedFor && trusting(forwardedFor.trust)
     this.#tls = tls
@@ -66,7 +68,7 @@ export class Acceptor {
       socket.destroy()
       return
     }
-    const peer = { address: unmapped(remoteAddress), port: remotePort, listener }
+    const peer = { address: unmapped(remoteAddress), port: remotePort, listener, listenerName: this.#name }
     if (this.#ingress || this.#tls || this.#websocket) this.#begin(socket, peer)
     else this.#context.accept(TcpLink.accepted(socket), peer)
   }
@@ -109,6 +111,7 @@ export class Acceptor {
     const upgraded = this.#websocket && (await this.#websocket.upgrade(arrival.socket, this.limits))
     if (upgraded) {
       peer.headers = upgraded.headers
+      peer.query = upgraded.query
       const hops = upgraded.headers['x-forwarded-for']
       const address = hops && this.#forwarders && forwardedAddress(peer.address, String(hops), this.#forwarders)
       if (address && address !== peer.address) Object.assign(peer, { address, port: 0 })

@@ -73,7 +73,9 @@ export function listenerSettings(index: number, loaded: LoadedConfig): ListenerC
   if (!config) throw new RangeError(`there is no listener ${index}`)
   const demand = demandsOn(loaded, ['listeners', index])
   const endpoint = checkedEndpoint(config, demand)
-  const { tls } = config
+  const { tls, name } = config
+  const first = loaded.config.listeners.findIndex((other) => other.name === name)
+  demand(name === undefined || first === index, ['name'], `is the name of listeners[${first}] too; choose another`)
   demand(tls || !endpoint.secure, ['url'], `is ${endpoint.scheme}://, which needs tls: { cert, key }`)
   for (const key of ['origins', 'forwardedFor'] as const) {
     demand(endpoint.websocket || !config[key], [key], 'has no effect here: it is for ws:// and wss:// listeners')

@@ -19,6 +19,19 @@ const LARGEST_MESSAGE = 2 ** 31 - 1
 export interface Upgraded {
   link: Link
   headers: IncomingMessage['headers']
+  query: Query
+}
+
+type Query = Readonly<Record<string, string>>
+
+const NO_QUERY: Query = Object.freeze(Object.create(null))
+
+function queryOf(url = ''): Query {
+  const start = url.indexOf('?')
+  if (start === -1) return NO_QUERY
+  const query: Record<string, string> = Object.create(null)
+  for (const [name, value] of new URLSearchParams(url.slice(start))) query[name] ??= value
+  return Object.freeze(query)
 }
 
 /** An answer to a request that gets no WebSocket. The socket is ending, and must not be destroyed before it has. */
@@ -103,7 +116,7 @@ export class WebSocketAcceptor {
         server.on('wsClientError', (error) => reject(new HttpRefusal(400, error.message)))
         server.handleUpgrade(request, socket, head, (websocket) => {
           const link = new DeviceWebSocketLink(websocket, socket, limits.maxConnectSize + CONNECT_SLACK)
-          resolve({ link, headers: request.headers })
+          resolve({ link, headers: request.headers, query: queryOf(request.url) })
         })
         // handleUpgrade is synchronous, and silent about a socket that has gone.
         if (socket.destroyed) reject(new HandshakeError('the connection ended within the WebSocket handshake'))

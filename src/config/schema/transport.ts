@@ -37,6 +37,11 @@ export const brokerSchema = z.strictObject({
 const trustedPeers = z.strictObject({ trust: oneOrMore(network).describe('The addresses or networks of the ingress.') })
 
 export const listenerSchema = z.strictObject({
+  name: z
+    .string()
+    .regex(/^[\w.-]{1,64}$/, { error: 'expected 1 to 64 letters, digits, _, . and -' })
+    .optional()
+    .describe('What when.listener matches, and hooks read as client.listenerName.'),
   url: z
     .string()
     .refine(isMqttUrl, { error: 'expected an mqtt://, mqtts://, ws:// or wss:// URL' })

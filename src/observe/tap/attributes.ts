@@ -2,6 +2,7 @@
 // watcher names it, and even then not where its name or its value gives it away as a credential.
 import type { ClientRecord } from '../../chain/client-record.ts'
 import type { Config } from '../../config/schema/index.ts'
+import { attributeName } from '../../policy/attribute-path.ts'
 import { ATTRIBUTE_PREFIX, type Identity, splitTemplate, variable, variablesOf } from '../../policy/template.ts'
 import { namesCredential, tokensIn } from '../../runtime/text/credentials.ts'
 import type { AttributeItem, AttributeValue } from '../events/types.ts'
@@ -20,7 +21,9 @@ const MOST_ITEMS = 100
 export function credentialTest({ password, peer, upstream, id, username }: ClientRecord): (text: string) => boolean {
   const { authorization, cookie } = peer.headers ?? {}
   const cookies = cookie?.split(';').map((pair) => pair.slice(pair.indexOf('=') + 1).trim()) ?? []
-  const secrets = [password, upstream?.password, authorization?.split(' ').at(-1)]
+  // A query also holds plain settings, such as a site, which attributes may repeat.
+  const parameters = Object.entries(peer.query ?? {}).flatMap(([name, value]) => (namesCredential(name) ? value : []))
+  const secrets = [password, upstream?.password, authorization?.split(' ').at(-1), ...parameters]
     .map((secret) => secret?.toString() ?? '')
     .concat(cookies.filter((value) => value.length >= TELLING_LENGTH))
     .filter((secret) => secret !== '' && secret !== id && secret !== username)
@@ -42,11 +45,11 @@ export function attributesOfPolicy(config: Config): string[] {
   const visit = (value: unknown, key?: string): void => {
     if (typeof value === 'string') {
       for (const { name } of variablesOf(splitTemplate(value))) {
-        if (name.startsWith(ATTRIBUTE_PREFIX)) names.add(name.slice(ATTRIBUTE_PREFIX.length))
+        if (name.startsWith(ATTRIBUTE_PREFIX)) names.add(attributeName(name.slice(ATTRIBUTE_PREFIX.length)))
       }
     } else if (typeof value === 'object' && value !== null) {
       for (const [name, inner] of Object.entries(value)) {
-        if (key === 'attributes') names.add(name)
+        if (key === 'attributes') names.add(attributeName(name))
         visit(inner, name)
       }
     }

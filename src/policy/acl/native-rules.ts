@@ -3,7 +3,7 @@ import { ConfigError, type Problem } from '../../config/problem.ts'
 import type { AclConfig } from '../../config/schema/acl.ts'
 import { mapInSteps, type Steps } from '../../runtime/steps.ts'
 import { conditionsInSteps } from '../matcher.ts'
-import { parseTemplate } from '../template.ts'
+import { parseTopicTemplate } from '../template.ts'
 import { decision } from './decision.ts'
 import { bitsOf } from './kinds.ts'
 import { ruleTopic, templateProblem, type UnrankedRule } from './rule.ts'
@@ -18,7 +18,7 @@ function* nativeRule(config: RuleConfig, index: number, loaded: LoadedConfig): S
   const name = config.id ?? `acl.rules[${index}]`
   const topics = yield* mapInSteps(config.topics, (text, position) => {
     const place = locate(['topics', position])
-    const template = parseTemplate(text, place)
+    const template = parseTopicTemplate(text, place)
     const problem = templateProblem(template)
     if (problem) throw new ConfigError({ place, message: `the topic ${JSON.stringify(text)} of ${name} ${problem}` })
     return ruleTopic(text, template)
@@ -30,6 +30,7 @@ function* nativeRule(config: RuleConfig, index: number, loaded: LoadedConfig): S
     conditions: yield* conditionsInSteps(config.when ?? {}, {
       locate: (key) => locate(['when', ...key]),
       inDoubt: !allows,
+      listeners: loaded.config.listeners,
     }),
     decision: decision(allows, 'rules', allows ? 'an allow rule matches' : 'a deny rule matches', name, locate([])),
   }

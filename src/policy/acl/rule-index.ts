@@ -1,8 +1,9 @@
 import { runAtOnce, type Steps } from '../../runtime/steps.ts'
 import { levelEnd, spelledOut } from '../../topics/containment.ts'
-import { expand, formatTemplate, type Identity, type Template } from '../template.ts'
+import { expand, formatTemplate, type Identity, itemsOf, type Template } from '../template.ts'
 import { spend } from '../work-limit.ts'
 import { DROPS, hasAll, REACHES_DOLLAR, REFUSES } from './kinds.ts'
+import { choicesOf, isList, spells } from './list-level.ts'
 import { fitsInLevel, type Match, type Rule } from './rule.ts'
 import { type Budget, RuleSet, type Search } from './rule-set.ts'
 
@@ -10,6 +11,7 @@ import { type Budget, RuleSet, type Search } from './rule-set.ts'
 interface Slot {
   readonly name: string
   readonly middle: Template
+  readonly hasList: boolean
   readonly before: number
   readonly after: number
   /** By the text before and after, joined. */
@@ -68,7 +70,11 @@ export class RuleIndex {
       for (const { patterns } of rule.conditions) size += patterns.length
       for (const { text, levels } of rule.topics) {
         const spelled = spelledOut(text)
-        insert(this.#root, spelled === text ? levels : spelled.split('/').map((level) => [level]), rule)
+        insert(
+          this.#root,
+          spelled === text ? levels : spelled.split('/').map((level) => [level]),
+          unlessEmpty(rule, levels),
+        )
         size++
         yield
       }
@@ -118,16 +124,29 @@ function walk(branch: Branch, search: TopicSearch, from: number, wanted: number)
   if (branch.plus) walk(branch.plus, search, end + 1, ofWildcard)
   if (!branch.slots) return
   for (const slot of branch.slots) {
-    const value = expand(slot.middle, search.identity, fitsInLevel)
-    if (value === undefined) {
+    const { middle, before, after, children } = slot
+    const inside = level.length - after < before ? undefined : level.slice(before, level.length - after)
+    const choices = slot.hasList ? choicesOf(middle, search.identity) : undefined
+    const value = choices ? undefined : expand(middle, search.identity, fitsInLevel)
+    if (choices ? choices.unusable : value === undefined) {
       for (const child of slot.anyValue) walk(child, search, end + 1, ofWildcard | REFUSES)
-      continue
     }
-    const { before, after, children } = slot
-    if (level.length - after < before || level.slice(before, level.length - after) !== value) continue
+    if (inside === undefined || !(choices ? spells(choices, inside) : inside === value)) continue
     const child = children.get(level.slice(0, before) + level.slice(level.length - after))
     if (child) walk(child, search, end + 1, wanted)
   }
+}
+
+/** A deny over an empty list refuses nothing. The wildcard of a shared subscription passes a level without reading it. */
+function unlessEmpty(rule: Rule, levels: readonly Template[]): Rule {
+  if (!hasAll(rule.bits, REFUSES) || !levels.some((level) => level.some(isList))) return rule
+  const hasItems = levels
+    .flat()
+    .filter(isList)
+    .map((field) => {
+      return { field, written: [], patterns: [], holds: (identity: Identity) => itemsOf(field, identity).length > 0 }
+    })
+  return { ...rule, conditions: [...rule.conditions, ...hasItems] }
 }
 
 function obtain(children: Map<string, Branch>, key: string): Branch {
@@ -153,7 +172,7 @@ function slotChild(
   const name = `${before} ${after} ${formatTemplate(middle)}`
   let slot = branch.slots?.find((each) => each.name === name)
   if (!slot) {
-    slot = { name, middle, before, after, children: new Map(), anyValue: NO_BRANCHES }
+    slot = { name, middle, hasList: middle.some(isList), before, after, children: new Map(), anyValue: NO_BRANCHES }
     branch.slots = [slot].concat(branch.slots ?? [])
   }
   return obtain(slot.children, around)

@@ -1,6 +1,6 @@
 import { mapInSteps, type Steps } from '../../runtime/steps.ts'
 import { allHold, type Condition, exactText, type Pattern } from '../matcher.ts'
-import { type Identity, textOf, type Variable, variablesOf } from '../template.ts'
+import { comparedValue, type Identity, textOf, type Variable, variablesOf } from '../template.ts'
 import { spend } from '../work-limit.ts'
 import { hasAll, REFUSES } from './kinds.ts'
 import type { Rule } from './rule.ts'
@@ -102,7 +102,7 @@ export class RuleSet {
       return
     }
     for (const bucket of this.#filed.buckets) {
-      const value = bucket.field.read(search.identity)
+      const value = comparedValue(bucket.field, search.identity)
       if (Array.isArray(value)) for (const item of value) lookUp(bucket, item, search, wanted)
       else lookUp(bucket, value, search, wanted)
     }

@@ -2,6 +2,9 @@ import { filterProblem } from '../../topics/validity.ts'
 import type { Condition } from '../matcher.ts'
 import { expand, type Identity, splitAt, type Template, variablesOf } from '../template.ts'
 import type { Decision } from './decision.ts'
+import { choicesOf, fitsInLevel, isList, spells } from './list-level.ts'
+
+export { fitsInLevel, hasWildcard } from './list-level.ts'
 
 /** A topic filter that may hold variables. */
 export interface RuleTopic {
@@ -33,15 +36,39 @@ export const ruleTopic = (text: string, template: Template): RuleTopic => ({ tex
 export const templateProblem = (template: Template): string | undefined =>
   filterProblem(template.map((part) => (typeof part === 'string' ? part : 'x')).join(''))
 
-// A device can make its id 64 KiB long, which includes scans many times faster than a regular expression does.
-export const hasWildcard = (value: string): boolean => value.includes('+') || value.includes('#')
+const MOST_FILTERS = 256
 
-/** Whether a variable's value stays one plain level of a topic. */
-export const fitsInLevel = (value: string): boolean => value[0] !== '$' && !value.includes('/') && !hasWildcard(value)
+/** Each way to take one text from every list, up to a bound. */
+function combinations(lists: readonly (readonly string[])[], separator: string): string[] {
+  const [first = [''], ...rest] = lists.map((list) => list.slice(0, MOST_FILTERS))
+  return rest.reduce(
+    (starts, list) => starts.flatMap((start) => list.map((text) => start + separator + text)).slice(0, MOST_FILTERS),
+    first,
+  )
+}
 
-/** The filter that a topic is for one client. An unusable variable voids an allow, and is any one level in a deny. */
-export function filterFor({ levels }: RuleTopic, identity: Identity, refuses: boolean): string | undefined {
-  const filled = levels.map((level) => expand(level, identity, fitsInLevel) ?? (refuses ? '+' : undefined))
+function levelTexts(level: Template, identity: Identity, refuses: boolean, preferred: string | undefined): string[] {
+  const choices = choicesOf(level, identity)
+  if (refuses && choices.unusable) return ['+']
+  return preferred !== undefined && spells(choices, preferred) ? [preferred] : combinations(choices.texts, '')
+}
+
+/**
+ * The filters that a topic is for one client: one, unless it has `[*]`. An unusable value voids an allow, and is any one
+ * level in a deny. Long lists are cut short, so this is for explaining. Items that are levels of `near` are preferred.
+ */
+export function filtersFor({ levels }: RuleTopic, identity: Identity, refuses: boolean, near?: string): string[] {
+  const preferred = near?.split('/')
+  return combinations(
+    levels.map((level, depth) => levelTexts(level, identity, refuses, preferred?.[depth])),
+    '/',
+  )
+}
+
+/** The first of `filtersFor`. */
+export function filterFor(topic: RuleTopic, identity: Identity, refuses: boolean, near?: string): string | undefined {
+  if (topic.levels.some((level) => level.some(isList))) return filtersFor(topic, identity, refuses, near)[0]
+  const filled = topic.levels.map((level) => expand(level, identity, fitsInLevel) ?? (refuses ? '+' : undefined))
   return filled.includes(undefined) ? undefined : filled.join('/')
 }
 

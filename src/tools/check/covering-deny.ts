@@ -1,6 +1,7 @@
 import { EVERY_KIND, hasAll, REFUSES } from '../../policy/acl/kinds.ts'
 import { filterFor, type Rule, type RuleTopic } from '../../policy/acl/rule.ts'
 import { RuleIndex } from '../../policy/acl/rule-index.ts'
+import { attributeName } from '../../policy/attribute-path.ts'
 import { type Condition, matchesPattern, type Pattern } from '../../policy/matcher.ts'
 import { ATTRIBUTE_PREFIX, expand, type Identity, type Variable } from '../../policy/template.ts'
 
@@ -12,7 +13,9 @@ const STAR = '\u0003'
 const KINDS = Array.from({ length: 32 - Math.clz32(EVERY_KIND) }, (_, position) => 1 << position)
 
 function anyClient(variables: Iterable<Variable>): Identity {
-  const names = [...variables].map(({ name }) => name).filter((name) => name.startsWith(ATTRIBUTE_PREFIX))
+  const names = [...variables]
+    .map(({ name }) => attributeName(name))
+    .filter((name) => name.startsWith(ATTRIBUTE_PREFIX))
   const attributes = Object.fromEntries(names.map((name) => [name.slice(ATTRIBUTE_PREFIX.length), standIn(name)]))
   return { id: standIn('clientId'), username: standIn('username'), tenant: standIn('tenant'), attributes, address: '' }
 }
