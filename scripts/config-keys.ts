@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { RELOADABLE } from '../src/config/reloadable.ts'
 import { configSchema } from '../src/config/schema/index.ts'
 
 type Node = z.core.JSONSchema.JSONSchema
@@ -11,10 +12,6 @@ interface Key {
   /** An earlier key with the same keys below it, which are listed there alone. */
   sameAs?: string
 }
-
-const RELOADABLE: readonly string[] = ['auth', 'acl', 'schemas', 'limits', 'log']
-/** Keys of a section that reloads, which the reloader keeps all the same. */
-const RESTART_KEYS = ['log.format']
 
 /** Fewer keys than this are quicker to read again than to look up elsewhere. */
 const FEWEST_SHARED_KEYS = 4
@@ -115,7 +112,7 @@ const escapeProse = (text: string): string =>
 
 function rowOf(key: Key): string {
   const { path, node, sameAs } = key
-  const reloads = RELOADABLE.includes(sectionOf(path)) && !RESTART_KEYS.includes(path)
+  const reloads = RELOADABLE.some((each) => path === each || path.startsWith(`${each}.`) || path.startsWith(`${each}[`))
   const description = [escapeProse(node.description ?? ''), sameAs && `It has the same keys as ${code(sameAs)}.`]
   const cells = [
     code(path),

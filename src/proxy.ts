@@ -3,6 +3,7 @@
 import type { Logger } from 'pino'
 import type { App } from './admin/app.ts'
 import type { AdminServer } from './admin/server.ts'
+import type { AppSources } from './admin/sources.ts'
 import { Chain } from './chain/chain.ts'
 import type { Peer } from './chain/client.ts'
 import type { Hook } from './chain/hook.ts'
@@ -16,9 +17,13 @@ import { duration } from './config/schema/values.ts'
 import type { HookContext } from './library/define-hook.ts'
 import { createMessaging, type MessagingService } from './library/messaging/index.ts'
 import type { Messaging } from './library/messaging/types.ts'
+import type { AuditLog } from './observe/audit/audit-log.ts'
 import { Counts } from './observe/counts.ts'
+import { HookMetrics } from './observe/hook-metrics.ts'
 import { createLogger, type Logging } from './observe/log/logger.ts'
+import { observeSessions } from './observe/observer.ts'
 import { Reporter } from './observe/reporter.ts'
+import { Usage } from './observe/usage.ts'
 import { createPolicy, type Policy } from './policy/built-ins.ts'
 import { systemClock } from './runtime/clock.ts'
 import type { SessionContext } from './session/context.ts'
@@ -69,6 +74,8 @@ class Running {
   readonly #logging: Logging
   readonly #counts = new Counts()
   readonly #sessions = new Sessions(systemClock)
+  readonly #usage = new Usage()
+  readonly #hookMetrics = new HookMetrics()
   readonly #reporter: Reporter
   readonly #transports: Transports
   #messaging: MessagingService | undefined
@@ -76,6 +83,7 @@ class Running {
   #chain: Chain | undefined
   /** What `proxy.stream` has put in the chain's last place. */
   #streamHook: Hook | undefined
+  #audit: AuditLog | undefined
   #admin: AdminServer | undefined
   #app: App | undefined
   #reloader: Reloader | undefined
@@ -92,9 +100,14 @@ class Running {
     const loaded = this.#loaded
     const { log } = this.#logging
     const transports = this.#transports
+    await this.#startAudit()
     await transports.openBrokers(loaded)
     const messaging = this.#startMessaging()
-    const userHooks = await loadHooks(loaded, ownHooks, (hook) => ({ log: log.child({ hook }), proxy: messaging }))
+    const userHooks = await loadHooks(loaded, ownHooks, (hook) => ({
+      log: log.child({ hook }),
+      proxy: messaging,
+      metrics: this.#hookMetrics.api,
+    }))
     const policy = createPolicy({
       log,
       userHooks,
@@ -122,6 +135,7 @@ class Running {
       report: (succeeded) => {
         this.#counts.reloads[succeeded ? 'success' : 'failure']++
         this.#counts.lastReloadSucceeded = succeeded
+        this.#audit?.write('reload', { result: succeeded ? 'success' : 'failure' })
       },
     })
     this.#reloader = reloader
@@ -142,6 +156,17 @@ class Running {
       },
       close: (options = {}) => this.close(options),
     }
+  }
+
+  async #startAudit(): Promise<void> {
+    const { audit } = this.#loaded.config
+    if (!audit) return
+    const { AuditLog } = await import('./observe/audit/audit-log.ts')
+    this.#audit = await AuditLog.open(audit, this.#loaded, {
+      log: this.#logging.log,
+      usage: this.#usage,
+      counts: this.#counts,
+    })
   }
 
   #startMessaging(): Messaging {
@@ -165,8 +190,7 @@ class Running {
   }
 
   #sessionContext(chain: Chain): SessionContext {
-    const { limits, denyAction } = this.#loaded.config
-    const reporter = this.#reporter
+    const { limits, denyAction, admin, audit } = this.#loaded.config
     return {
       chain,
       clock: systemClock,
@@ -177,18 +201,12 @@ class Running {
       tap: undefined,
       brokerUrl: (peer) => this.#transports.routeOf(peer.listener).config.url,
       dial: (peer) => this.#transports.routeOf(peer.listener).broker.dial(peer),
-      observer: {
-        opened: (session) => reporter.opened(session),
-        denied: (session, denial) => reporter.denied(session, denial),
-        retrying: (_, denial) => reporter.retrying(denial),
-        dropped: (session, messages, ending) => reporter.dropped(session, messages, ending),
-        dialFailed: (session, error) => reporter.dialFailed(session, error),
-        ended: (session, ending, wasOpen) => {
-          reporter.ended(session, ending, wasOpen)
-          this.#sessions.ended()
-        },
-        released: (session) => this.#sessions.released(session),
-      },
+      observer: observeSessions({
+        reporter: this.#reporter,
+        sessions: this.#sessions,
+        usage: admin || audit ? this.#usage : undefined,
+        audit: this.#audit,
+      }),
     }
   }
 
@@ -211,7 +229,15 @@ class Running {
     this.#admin = await startAdmin(new URL(admin.url), {
       loaded: this.#loaded,
       log,
-      metrics: createMetrics({ counts, transport: this.#transports.stats, droppedLogLines: dropped }),
+      metrics: createMetrics({
+        counts,
+        transport: this.#transports.stats,
+        droppedLogLines: dropped,
+        usage: this.#usage,
+        labelledTenants: () => this.#loaded.config.admin?.tenantMetrics ?? 0,
+        hooks: this.#hookMetrics,
+        log,
+      }),
       unready: async () => {
         if (!counts.draining) counts.brokersAnswer = await this.#transports.brokersAnswer()
         if (counts.draining) return 'shutting down'
@@ -220,7 +246,7 @@ class Running {
       },
       app: async (address) => {
         const { createApp } = await import('./admin/app.ts')
-        this.#app = createApp({
+        const sources: AppSources = {
           address,
           loaded: () => this.#loaded,
           log,
@@ -228,8 +254,12 @@ class Running {
           sessions: this.#sessions,
           context,
           hooks,
+          usage: this.#usage,
+          audit: { write: (type, fields) => this.#audit?.write(type, fields) ?? true },
+          policy,
           forget: ({ client }) => policy.forget(client),
-        })
+        }
+        this.#app = createApp(sources)
         return this.#app.handle
       },
     })
@@ -242,6 +272,8 @@ class Running {
     context.limits = next.config.limits
     commitPolicy(context.chain)
     commitTransports()
+    if (next.config.audit) this.#audit?.configure(next.config.audit)
+    for (const part of [this.#admin, this.#app]) (part as { reloaded?(): void } | undefined)?.reloaded?.()
     await this.#sessions.review()
   }
 
@@ -272,6 +304,7 @@ class Running {
     await this.#transports.closeBrokers()
     await this.#app?.close()
     await this.#admin?.close()
+    await this.#audit?.close()
     this.#reporter.close()
     await this.#logging.flush()
   }

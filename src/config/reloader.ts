@@ -7,6 +7,7 @@ import type { ConfigSource } from './load.ts'
 import { loadAgain } from './load-again.ts'
 import type { LoadedConfig } from './loaded.ts'
 import { ConfigError } from './problem.ts'
+import { mergeReloadable } from './reloadable.ts'
 import type { Config } from './schema/index.ts'
 
 // A poll, because fs.watch misses a swapped link, a replaced directory and a network file system.
@@ -19,8 +20,6 @@ const LARGE_FILES = 2 ** 18
 
 const sizeOf = (files: ReadonlyMap<string, FileState>): number =>
   [...files.values()].reduce((sum, { text = '' }) => sum + text.length, 0)
-
-const RELOADABLE: readonly string[] = ['auth', 'acl', 'schemas', 'limits', 'log'] satisfies (keyof Config)[]
 
 export interface ReloaderOptions {
   source: ConfigSource
@@ -58,20 +57,14 @@ function* keepRestartKeys(inUse: LoadedConfig, next: LoadedConfig): Steps<{ conf
   if (removed.length > 0) {
     throw new ConfigError({ place: next.locate([]), message: `removing ${removed.join(' and ')} needs a restart` })
   }
-  const { auth, acl, schemas, limits, log } = next.config
-  const keys = Object.keys({ ...running, ...next.config }) as (keyof Config)[]
-  const kept: string[] = []
-  for (const key of keys) {
-    if (!RELOADABLE.includes(key) && !(yield* areEqual(running[key], next.config[key]))) kept.push(key)
-  }
+  const { config, kept } = yield* mergeReloadable(running, next.config)
   // Rules that were written for the new tenants or hooks may be wide open under the old.
   const relied = kept.filter((key) => key === 'tenants' || key === 'hooks').join(' and ')
   if (relied && !(yield* areEqual(accessRules(inUse), accessRules(next)))) {
     const message = `changing ${relied} needs a restart, and the changes to auth or acl may rely on it`
     throw new ConfigError({ place: next.locate([]), message })
   }
-  if (log.format !== running.log.format) kept.push('log.format')
-  return { config: { ...running, auth, acl, schemas, limits, log: { ...running.log, level: log.level } }, kept }
+  return { config, kept }
 }
 
 /** Watches every file that `loaded` read, from the state in which it was read. */

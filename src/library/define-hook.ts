@@ -1,11 +1,13 @@
 import type { Logger } from 'pino'
 import type { Awaitable, Hook } from '../chain/hook.ts'
+import type { Metrics } from '../observe/hook-metrics.ts'
 import type { Messaging } from './messaging/types.ts'
 
 export interface HookContext {
   /** The proxy's pino logger, with the hook's name on each line. */
   log: Logger
   proxy: Messaging
+  metrics: Metrics
 }
 
 export type HookFactory<Options = Record<string, unknown>, State extends object = Record<string, unknown>> = (

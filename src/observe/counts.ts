@@ -62,5 +62,6 @@ export class Counts {
   readonly reloads = { success: 0, failure: 0 }
   lastReloadSucceeded = true
   streamDrops = 0
+  readonly audit = { dropped: 0, failing: false }
   draining = false
 }

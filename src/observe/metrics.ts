@@ -1,13 +1,27 @@
+import type { Logger } from 'pino'
 import { Counter, collectDefaultMetrics, Gauge, type Metric, Registry } from 'prom-client'
+import { ConfigError } from '../config/problem.ts'
+import { FoldedLog } from '../runtime/folded-log.ts'
 import type { TransportStats } from '../transport/stats.ts'
 import { PACKET_NAMES } from '../wire/protocol.ts'
 import { type Counts, type Table, WAIT_BUCKETS } from './counts.ts'
+import type { HookMetrics } from './hook-metrics.ts'
+import { ownTenantMetrics, tenantMetrics } from './tenant-metrics.ts'
+import type { Usage } from './usage.ts'
 
 export interface MetricSources {
   counts: Counts
   transport: TransportStats
   droppedLogLines(): number
+  usage: Usage
+  /** How many tenants get a label of their own. */
+  labelledTenants(): number
+  hooks: HookMetrics
+  log: Logger
 }
+
+/** `public` has nothing that names a tenant, or that a hook has made. */
+export type MetricsView = 'all' | 'public' | { tenant: string }
 
 type Sample = [labels: Record<string, string>, value: number]
 type Read = () => number | Sample[]
@@ -47,7 +61,9 @@ function waitHistogram(counts: Counts): Metric {
 }
 
 /** Returns what renders the metrics, in Prometheus' text format. */
-export function createMetrics({ counts, transport, droppedLogLines }: MetricSources): () => Promise<string> {
+export function createMetrics(sources: MetricSources): (view?: MetricsView) => Promise<string> {
+  const { counts, transport, droppedLogLines, usage, hooks } = sources
+  const log = new FoldedLog(sources.log)
   const registry = new Registry()
 
   const define =
@@ -137,8 +153,24 @@ export function createMetrics({ counts, transport, droppedLogLines }: MetricSour
   )
   counter('log_dropped_total', 'Log lines that stdout did not take.', droppedLogLines)
   counter('stream_dropped_total', 'Messages that a slow reader of proxy.stream missed.', () => counts.streamDrops)
+  counter('audit_dropped_total', 'Lines that the audit log had no room for.', () => counts.audit.dropped)
+  gauge('audit_failing', '1 while the audit log cannot be written.', () => Number(counts.audit.failing))
   gauge('draining', '1 once a shutdown has begun.', () => Number(counts.draining))
 
   const ofProcess = processMetrics()
-  return async () => `${await registry.metrics()}\n${await ofProcess.metrics()}`
+  const takenNames = (): string[] =>
+    hooks.names.filter(
+      (name) => name.startsWith('mproxy_tenant_') || [registry, ofProcess].some((own) => own.getSingleMetric(name)),
+    )
+  const [taken] = takenNames()
+  if (taken) throw new ConfigError({ message: `a hook makes the metric ${taken}, whose name is mproxy's own` })
+  const fault = (metric: string, error: unknown): void =>
+    log.line('error', 'a hook’s metric failed', { metric, error: String(error) })
+
+  return async (view = 'all') => {
+    if (typeof view === 'object') return ownTenantMetrics(usage, view.tenant)
+    const parts = [registry.metrics(), ofProcess.metrics()]
+    if (view === 'all') parts.push(tenantMetrics(usage, sources.labelledTenants()), hooks.text(fault, takenNames()))
+    return (await Promise.all(parts)).join('\n')
+  }
 }

@@ -6,9 +6,8 @@ import { type Denial, isRefusal } from '../chain/refusal.ts'
 import { FoldedLog } from '../runtime/folded-log.ts'
 import type { SessionView } from '../session/context.ts'
 import type { EndCause, Ending } from '../session/ending.ts'
+import { clientFields, clipped } from './client-fields.ts'
 import type { Counts } from './counts.ts'
-
-const LONGEST_TEXT = 512
 
 /** A refusal or a failed dial has had its own line by the time that it ends a connection. */
 const LEVEL_OF: Record<EndCause, Level> = {
@@ -24,16 +23,6 @@ const LEVEL_OF: Record<EndCause, Level> = {
   expired: 'info',
   protocol: 'warn',
   internal: 'error',
-}
-
-/** A device can fill 64 KiB with its id alone. */
-const clipped = (text: string | undefined): string | undefined =>
-  text && text.length > LONGEST_TEXT ? `${text.slice(0, LONGEST_TEXT)}…` : text
-
-function who(client: ClientRecord | undefined): object {
-  if (!client) return {}
-  const { id, username, tenant, peer } = client
-  return { clientId: clipped(id), username: clipped(username), tenant: clipped(tenant), address: peer.address }
 }
 
 /** Not the error's other properties: an HTTP client's errors hold the request, with its credentials. */
@@ -64,7 +53,7 @@ export class Reporter implements ChainMonitor {
     this.#counts.connections++
     this.#counts.connectionsTotal++
     if (this.#log.isLevelEnabled('debug'))
-      this.#log.debug({ ...who(client), version: client.version }, 'connection opened')
+      this.#log.debug({ ...clientFields(client), version: client.version }, 'connection opened')
   }
 
   denied({ client }: SessionView, { action, topic, by, rule, reason, detail, shadow }: Denial): void {
@@ -73,7 +62,7 @@ export class Reporter implements ChainMonitor {
     const fields = {
       action,
       topic: clipped(topic),
-      ...who(client),
+      ...clientFields(client),
       by,
       rule,
       reason: clipped(reason),
@@ -90,7 +79,12 @@ export class Reporter implements ChainMonitor {
 
   dropped({ client }: SessionView, messages: number, { reason }: Ending): void {
     this.#counts.droppedMessages += messages
-    this.#folded.line('warn', 'messages dropped', { messages, ...who(client), reason: clipped(reason) }, client.id)
+    this.#folded.line(
+      'warn',
+      'messages dropped',
+      { messages, ...clientFields(client), reason: clipped(reason) },
+      client.id,
+    )
   }
 
   dialFailed({ peer }: SessionView, error: unknown): void {
@@ -108,7 +102,7 @@ export class Reporter implements ChainMonitor {
     const failure = error === undefined ? undefined : describe(error)
     const details = cause === 'internal' ? failure : { error: failure?.error }
     const fields = {
-      ...who(session.identified ? session.client : undefined),
+      ...clientFields(session.identified ? session.client : undefined),
       address,
       listener,
       cause,
@@ -121,7 +115,12 @@ export class Reporter implements ChainMonitor {
 
   fault(hook: string, phase: Phase, error: unknown, client: ClientRecord | undefined): void {
     this.#counts.hookFaults.at(hook, phase).count++
-    this.#folded.line('error', 'hook fault', { hook, phase, ...who(client), ...describe(error) }, `${hook} ${phase}`)
+    this.#folded.line(
+      'error',
+      'hook fault',
+      { hook, phase, ...clientFields(client), ...describe(error) },
+      `${hook} ${phase}`,
+    )
   }
 
   waited(hook: string, phase: Phase, milliseconds: number): void {

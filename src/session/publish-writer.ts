@@ -49,9 +49,10 @@ export class PublishWriter {
     const alias = aliases && view.properties.get('topicAlias')
     const aliasSuffices = alias !== undefined && view.topic === '' && aliases?.receiverKnows(alias, topic)
     const sameTopic = aliasSuffices || (prefix === '' && topic === view.topic)
+    let { size } = view
     if (sameTopic && !payload && !properties && retain === view.retain) {
       // Behind a prefix, the broker is told a larger packet size than the device takes.
-      if (!up && state.terms.prefix !== '' && view.size > receiver.packetMaximum) return tooLargeToPass(action, asked)
+      if (!up && state.terms.prefix !== '' && size > receiver.packetMaximum) return tooLargeToPass(action, asked)
       pipeline.passPublish(view, undefined, up ? arrived : topic, up ? prefix + topic : arrived)
     } else {
       if (topic !== this.#lastTopic) {
@@ -60,12 +61,18 @@ export class PublishWriter {
         this.#lastBytes = topicBytes(this.#lastWhole)
       }
       const edit: PublishEdit = { topic: aliasSuffices ? '' : this.#lastBytes, retain, properties, payload }
-      if (edit.topic.length > LONGEST_FIELD || editedSize(view, edit) > receiver.packetMaximum) {
-        return tooLargeToPass(action, asked)
-      }
+      const leaving = editedSize(view, edit)
+      if (edit.topic.length > LONGEST_FIELD || leaving > receiver.packetMaximum) return tooLargeToPass(action, asked)
+      if (!up) size = leaving
       pipeline.passPublish(view, edit, up ? arrived : topic, up ? this.#lastWhole : arrived)
     }
     if (alias !== undefined) aliases?.told(alias, topic)
+    const { meters } = state
+    if (meters && receiver.outbox.writable) {
+      const meter = up ? meters.up : meters.down
+      meter.messages++
+      meter.bytes += size
+    }
     return undefined
   }
 }

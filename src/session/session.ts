@@ -178,7 +178,7 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
   }
 
   grantsChanged(): void {
-    if (!this.open) return
+    if (!this.open || !(this.will || this.subscriptions.hasShared)) return
     if (this.will) this.will.revision = -1
     // Not from inside the hook that set them, which the review may ask.
     this.context.clock.soon(() => void runInTurns(this.review()))

@@ -1,6 +1,6 @@
 import type { Peer } from '../chain/client.ts'
 import type { ClientRecord } from '../chain/client-record.ts'
-import type { Version } from '../wire/protocol.ts'
+import type { Direction, Version } from '../wire/protocol.ts'
 import type { MessageView } from '../wire/publish.ts'
 import type { Ending } from './ending.ts'
 
@@ -34,6 +34,12 @@ export interface Will {
   revision: number
 }
 
+/** The publishes that have passed in one direction, and their size on the device's side. */
+export interface Meter {
+  messages: number
+  bytes: number
+}
+
 /** Where a session stands. Data only: the parts of a session read it, and cannot reach each other through it. */
 export class SessionState {
   readonly peer: Peer
@@ -50,6 +56,8 @@ export class SessionState {
   /** Whether a newer connection of the device waits behind this one. */
   followed = false
   refusals = 0
+  /** Where what passes is counted, if an observer wants that. */
+  meters: Record<Direction, Meter> | undefined
   #client: ClientRecord | undefined
 
   constructor(peer: Peer, acceptedAt: number) {

@@ -58,6 +58,10 @@ export class Subscriptions {
     return this.#requests === undefined
   }
 
+  get hasShared(): boolean {
+    return this.#shared !== undefined
+  }
+
   cancel(): void {
     this.#retry?.cancel()
   }

@@ -1,13 +1,16 @@
 import { z } from 'zod'
 import { ON_FAULT } from '../../chain/steps.ts'
 import { aclSchema, payloadSchemasSchema } from './acl.ts'
+import { adminSchema } from './admin.ts'
+import { auditSchema } from './audit.ts'
 import { authSchema } from './auth.ts'
+import { bansSchema } from './bans.ts'
 import { limitsSchema } from './limits.ts'
 import { tenantsSchema } from './tenants.ts'
 import { brokerSchema, listenerSchema } from './transport.ts'
 import { duration } from './values.ts'
 
-export const DEFAULT_ADMIN_URL = 'http://127.0.0.1:9183'
+export { DEFAULT_ADMIN_URL } from './admin.ts'
 export const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const
 
 const hookSchema = z.union([
@@ -32,19 +35,14 @@ export const configSchema = z.strictObject({
     .prefault([{ url: 'mqtt://127.0.0.1:1883' }, { url: 'ws://127.0.0.1:8080/mqtt' }])
     .describe('Where devices connect.'),
   broker: brokerSchema.prefault({ url: 'embedded' }).describe('The broker behind the proxy.'),
-  admin: z
-    .strictObject({
-      url: z.url({ protocol: /^http$/, error: 'expected an http:// URL' }).default(DEFAULT_ADMIN_URL),
-      token: z.string().min(1).optional().describe('The bearer token of the API and the page.'),
-    })
-    .optional()
-    .describe('The HTTP server of probes, metrics, the API and the page.'),
+  admin: adminSchema.optional().describe('The HTTP server of probes, metrics, the API and the page.'),
   log: z
     .strictObject({
-      level: z.enum(LOG_LEVELS).default('info'),
+      level: z.enum(LOG_LEVELS).default('info').describe('The least severe level that is logged.'),
       format: z.enum(['json', 'pretty']).optional().describe('Default: pretty on a terminal, otherwise json.'),
     })
-    .prefault({}),
+    .prefault({})
+    .describe('The log on stdout.'),
   denyAction: z
     .enum(['drop', 'disconnect'])
     .default('drop')
@@ -55,12 +53,15 @@ export const configSchema = z.strictObject({
   acl: aclSchema.optional().describe('Who may use which topics. Absent: everything is allowed.'),
   schemas: payloadSchemasSchema.default([]).describe('What payloads must look like.'),
   limits: limitsSchema.prefault({}).describe('Sizes, rates and counts.'),
+  bans: bansSchema.optional().describe('Clients that an operator has shut out.'),
+  audit: auditSchema.optional().describe('A record of logins, refusals, operators’ actions and tenants’ usage.'),
   shutdown: z
     .strictObject({
       drain: duration.prefault('20s').describe('The time over which clients are disconnected.'),
       wills: z.enum(['publish', 'discard']).default('publish').describe('What becomes of the wills of those clients.'),
     })
-    .prefault({}),
+    .prefault({})
+    .describe('What happens at SIGTERM.'),
 })
 
 export type Config = z.output<typeof configSchema>

@@ -4,6 +4,7 @@ import type { Peer } from '../../chain/client.ts'
 import type { Hook } from '../../chain/hook.ts'
 import { loadHooks } from '../../config/hook-loader.ts'
 import { loadConfig } from '../../config/load.ts'
+import { HookMetrics } from '../../observe/hook-metrics.ts'
 import { safeLogger } from '../../observe/log/logger.ts'
 import { createPolicy, type Policy } from '../../policy/built-ins.ts'
 import { type Clock, systemClock } from '../../runtime/clock.ts'
@@ -53,6 +54,7 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
     logs: [],
   }
   const log = safeLogger({ level: 'trace', timestamp: false }, (line) => seen.logs.push(JSON.parse(line)))
+  const metrics = new HookMetrics()
   const waiting: (() => void)[] = []
   const moved = (): void => {
     for (const wake of waiting.splice(0)) wake()
@@ -85,7 +87,11 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
   })
 
   async function startChain(): Promise<Chain> {
-    const userHooks = await loadHooks(loaded, hooks, (hook) => ({ log: log.child({ hook }), proxy: service.messaging }))
+    const userHooks = await loadHooks(loaded, hooks, (hook) => ({
+      log: log.child({ hook }),
+      proxy: service.messaging,
+      metrics: metrics.api,
+    }))
     const clients = (slot: number) => [...sessions.identified()].map(({ client }) => client.view(slot))
     policy = createPolicy({ log, userHooks, clients, brokerOf: () => config.broker })
     chain = new Chain([...policy.slots, { name: 'stream', hook: streamHook }], clock, {
@@ -167,6 +173,10 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
         settle([device.session]),
       )
     },
+    metrics: () =>
+      metrics.text((_, error) => {
+        throw error
+      }),
     settle: () => settle([...devices.values()].map(({ session }) => session)),
     close() {
       closing ??= stop()

@@ -91,6 +91,8 @@ export interface TestProxy extends Messaging {
   readonly faults: { hook: string; phase: Phase; error: unknown }[]
   /** What hooks logged, as pino's records. */
   readonly logs: Record<string, unknown>[]
+  /** The metrics that hooks have made, in Prometheus' text format. */
+  metrics(): Promise<string>
   /** Resolves for a device that is refused too. */
   connect(options?: ConnectOptions): Promise<TestDevice>
   /** Waits for all hook calls and publishes that are under way, such as those that a timer began. */
