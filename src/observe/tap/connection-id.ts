@@ -1,18 +1,21 @@
-import { randomBytes } from 'node:crypto'
+import { randomUUID } from 'node:crypto'
 import type { Session } from '../../session/session.ts'
 
-// So that an id from before a restart, or from another instance, names nobody here.
-const PROCESS = randomBytes(4).toString('hex')
 // Given out when first asked for: a connection that nobody looks at pays nothing.
-const numbers = new WeakMap<Session, number>()
-let last = 0
+const ids = new WeakMap<Session, string>()
 
+/** Random, since a serial number would tell one tenant how many connections the others make. */
 export function connectionId(session: Session): string {
-  if (!numbers.has(session)) numbers.set(session, ++last)
-  return `${PROCESS}-${numbers.get(session)}`
+  let id = ids.get(session)
+  if (id === undefined) {
+    const uuid = randomUUID()
+    id = `${uuid.slice(0, 8)}-${uuid.slice(-12)}`
+    ids.set(session, id)
+  }
+  return id
 }
 
-export function hasConnectionId(id: string): (session: Session) => boolean {
-  const number = Number(id.slice(PROCESS.length + 1))
-  return id === `${PROCESS}-${number}` ? (session) => numbers.get(session) === number : () => false
-}
+export const hasConnectionId =
+  (id: string) =>
+  (session: Session): boolean =>
+    ids.get(session) === id

@@ -28,6 +28,8 @@ export interface WatchOptions {
   present: boolean
   maxPayload: number
   maxRate: number | undefined
+  /** Gives a copy of an event without what this watcher may not read. */
+  redact?: (<Event extends object>(event: Event) => Event) | undefined
 }
 
 /** A connection's `client` as JSON, and what it was made from. */
@@ -153,7 +155,8 @@ export class Watcher {
   /** An event with a `weight` is encoded in turns. */
   #send(session: Session, given: Pick<ClientEvent, 'type' | 'time'>, weight = 0, isLarge = false): void {
     const { json, byToken } = this.#named(session, given.type === 'connack')
-    const event = byToken ? withoutAnyTokens(given) : given
+    const readable = this.#options.redact?.(given) ?? given
+    const event = byToken ? withoutAnyTokens(readable) : readable
     if (weight === 0) this.feed.send(`${JSON.stringify(event).slice(0, -1)},"client":${json}}`)
     else this.feed.sendInTurns(linePieces(event, json), weight + json.length, isLarge)
   }
