@@ -6,16 +6,20 @@ import type { Slot } from '../chain/steps.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
 import { acl } from './acl/index.ts'
 import { auth } from './auth/index.ts'
+import { BanService, type Bans } from './bans/index.ts'
 import { brokerRules } from './broker.ts'
 import type { BuiltIn, PolicyContext, Prepared } from './built-in.ts'
 import { limits, tenantQuota } from './limits/index.ts'
+import { type Plan, preparePlans } from './limits/plans.ts'
+import { SharedLimits } from './limits/shared.ts'
 import { schemas } from './schemas/index.ts'
 import { tenants } from './tenants.ts'
 
 // biome-ignore lint/suspicious/noExplicitAny: each built-in has a state of its own
 type Named = [name: string, builtIn: BuiltIn<any>, role?: Slot['role']]
 
-const BEFORE_USER_HOOKS: Named[] = [
+const beforeUserHooks = (bans: BanService): Named[] => [
+  ['bans', bans.byAddress],
   ['limits', limits, 'limit'],
   ['auth', auth],
   ['acl', acl, 'rule'],
@@ -23,8 +27,9 @@ const BEFORE_USER_HOOKS: Named[] = [
 ]
 
 // These come after, so that no hook can undo them.
-const AFTER_USER_HOOKS: Named[] = [
+const afterUserHooks = (bans: BanService): Named[] => [
   ['tenants', tenants],
+  ['bans', bans.byIdentity],
   ['limits', tenantQuota],
   ['broker', brokerRules],
 ]
@@ -46,28 +51,38 @@ export interface Policy {
   prepare(loaded: LoadedConfig): Promise<Commit>
   /** Drops what is cached about this client, or about all. */
   forget(client?: ClientRecord): void
+  readonly bans: Bans
+  /** A tenant's plan, and the limits that come of it. */
+  planOf(tenant: string): Plan
   close(): Promise<void>
 }
 
 export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOptions): Policy {
   const userAuthenticates = userHooks.some(({ hook }) => hook?.authConnect !== undefined)
-  const parts = [...BEFORE_USER_HOOKS, ...AFTER_USER_HOOKS].map(([, builtIn], index) => {
-    const slot = index < BEFORE_USER_HOOKS.length ? index : index + userHooks.length
+  const shared = new SharedLimits()
+  const bans = new BanService([shared.failedLogins, shared.flapping])
+  const [before, after] = [beforeUserHooks(bans), afterUserHooks(bans)]
+  const parts = [...before, ...after].map(([, builtIn], index) => {
+    const slot = index < before.length ? index : index + userHooks.length
     return { slot, prepare: builtIn({ log, clients: () => clients(slot), userAuthenticates, brokerOf }) }
   })
   const empty = ([name, , role]: Named): Slot => ({ name, role })
   let inForce = new Map<number, Prepared>()
   return {
-    slots: [...BEFORE_USER_HOOKS.map(empty), ...userHooks, ...AFTER_USER_HOOKS.map(empty)],
+    slots: [...before.map(empty), ...userHooks, ...after.map(empty)],
     async prepare(loaded) {
+      const plans = await preparePlans(loaded)
       const prepared = new Map<number, Prepared>()
       for (const { slot, prepare } of parts) prepared.set(slot, await prepare(loaded))
       return (chain) => {
         inForce = prepared
+        shared.plans = plans
         for (const [slot, { hook }] of prepared) chain.replace(slot, hook)
         for (const part of prepared.values()) part.commit?.()
       }
     },
+    bans,
+    planOf: (tenant) => shared.planOf(tenant),
     async close() {
       for (const part of inForce.values()) await part.close?.()
     },

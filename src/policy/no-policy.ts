@@ -5,4 +5,11 @@ export const NO_POLICY =
 
 /** As it is in a file that was left empty by mistake. */
 export const hasNoPolicy = ({ auth, acl, tenants, hooks, schemas, limits }: Config): boolean =>
-  !auth && !acl && !tenants && !limits.client && !limits.tenant && hooks.length === 0 && schemas.length === 0
+  !auth &&
+  !acl &&
+  !tenants &&
+  !limits.client &&
+  !limits.tenant &&
+  !limits.plans?.length &&
+  hooks.length === 0 &&
+  schemas.length === 0
