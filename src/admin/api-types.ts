@@ -7,6 +7,16 @@ export interface ApiError {
   error: string
 }
 
+export type Role = 'viewer' | 'operator'
+
+/** The token that a request came with. */
+export interface Caller {
+  name: string
+  role: Role
+  /** The one tenant that it can see and affect. */
+  tenant?: string | undefined
+}
+
 /** GET /api/info */
 export interface Info {
   /** mproxy's release. */
@@ -15,8 +25,9 @@ export interface Info {
   auth: boolean
   tenants: boolean
   acl: 'enforce' | 'shadow' | 'off'
-  /** The names of the user's hooks. */
+  /** The names of the user's hooks. A tenant's token is told none. */
   hooks: string[]
+  caller: Caller
 }
 
 /** `up` is what came from devices, and `down` what came from the broker. */
@@ -29,12 +40,13 @@ export interface BothWays {
 export interface Stats {
   time: number
   connections: number
-  connectionsTotal: number
+  /** Not counted by tenant, and so absent for a tenant's token. So are `packets` and `shadowDenied`. */
+  connectionsTotal?: number
   messages: BothWays
-  packets: BothWays
+  packets?: BothWays
   bytes: BothWays
   denied: number
-  shadowDenied: number
+  shadowDenied?: number
   watchers: number
   draining: boolean
 }

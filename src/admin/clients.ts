@@ -2,12 +2,13 @@
 import { Selection } from '../observe/events/selection.ts'
 import { readAttributes } from '../observe/tap/attributes.ts'
 import { grantsOf, identityOf, isNamedByToken, willOf, withoutAnyTokens } from '../observe/tap/session-events.ts'
-import { forEachInTurns, Turn } from '../runtime/turns.ts'
+import { forEachInTurns } from '../runtime/turns.ts'
 import type { Session } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
 import { splitShared } from '../topics/shared.ts'
 import { LONGEST_FIELD } from '../wire/encode.ts'
 import type { ClientDetail, ClientSort, ClientSubscription, ClientSummary } from './api-types.ts'
+import { jsonList } from './json-list.ts'
 import { slicedSort } from './sliced-sort.ts'
 
 export interface ClientQuery {
@@ -36,7 +37,6 @@ export const SORT_KEYS: Record<ClientSort, (session: Session) => string | number
 
 /** Ids of 64 KiB that differ only at their ends would make each comparison slow. */
 const SORTED_LENGTH = 256
-const CHUNK_SIZE = 65_536
 const FILTERS_IN_SUMMARY = 10
 const SUBSCRIPTIONS_IN_DETAIL = 1000
 /** The list of a client's filters ends once it has this many characters. */
@@ -126,14 +126,5 @@ async function select(sessions: Pick<Sessions, 'identified'>, query: ClientQuery
 /** A ClientPage as pieces of JSON. No step of it keeps the proxy from its devices for long, however many there are. */
 export async function* listClients(sessions: Pick<Sessions, 'identified'>, query: ClientQuery): AsyncGenerator<string> {
   const { total, page } = await select(sessions, query)
-  const turn = new Turn()
-  let text = `{"total":${total},"offset":${query.offset},"clients":[`
-  for (const [index, { session }] of page.entries()) {
-    text += (index === 0 ? '' : ',') + JSON.stringify(summaryOf(session))
-    if (text.length < CHUNK_SIZE && !turn.over) continue
-    yield text
-    text = ''
-    await turn.next()
-  }
-  yield `${text}]}`
+  yield* jsonList({ total, offset: query.offset }, 'clients', page, ({ session }) => summaryOf(session))
 }

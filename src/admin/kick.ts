@@ -2,18 +2,19 @@ import { HTTPException } from 'hono/http-exception'
 import { hasConnectionId } from '../observe/tap/connection-id.ts'
 import type { Session } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
-import type { KickRequest, KickResult } from './api-types.ts'
-import { summaryOf } from './clients.ts'
+import type { KickRequest } from './api-types.ts'
+
+type Connected = Pick<Sessions, 'identified'>
 
 const MOST_TENANTS_NAMED = 10
 
-export function findConnection(sessions: Sessions, connection: string): Session {
+export function findConnection(sessions: Connected, connection: string): Session {
   const isWanted = hasConnectionId(connection)
   for (const session of sessions.identified()) if (isWanted(session)) return session
   throw new HTTPException(404, { message: `there is no connection ${JSON.stringify(connection)}; it may have ended` })
 }
 
-function findClient(sessions: Sessions, id: string, tenant: string | undefined): Session[] {
+function findClient(sessions: Connected, id: string, tenant: string | undefined): Session[] {
   const namesakes: Session[] = []
   for (const session of sessions.identified()) if (session.client.id === id) namesakes.push(session)
   const exact = namesakes.filter(({ client }) => client.tenant === tenant)
@@ -29,15 +30,7 @@ function findClient(sessions: Sessions, id: string, tenant: string | undefined):
   throw new HTTPException(409, { message: `${tenants.length} tenants have a client ${name} (${some}); name one` })
 }
 
-export function kick(sessions: Sessions, request: KickRequest, forget: (session: Session) => void): KickResult {
-  const found =
-    'connection' in request
-      ? [findConnection(sessions, request.connection)]
-      : findClient(sessions, request.clientId, request.tenant)
-  const kicked = found.map(summaryOf)
-  for (const session of found) {
-    forget(session)
-    session.disconnect(request.reason ?? 'kicked by an operator')
-  }
-  return { kicked }
-}
+export const findToKick = (sessions: Connected, request: KickRequest): Session[] =>
+  'connection' in request
+    ? [findConnection(sessions, request.connection)]
+    : findClient(sessions, request.clientId, request.tenant)

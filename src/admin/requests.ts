@@ -1,66 +1,11 @@
-// What the routes take. An unknown key is an error: a misspelt filter must not select everything.
+// Reads and validates what a request brings.
 import type { IncomingMessage } from 'node:http'
 import type { Context } from 'hono'
 import { HTTPException } from 'hono/http-exception'
-import { z } from 'zod'
+import type { z } from 'zod'
 import { formatKey } from '../config/loaded.ts'
-import { LONGEST_PAYLOAD } from '../observe/events/format.ts'
-import type { ClientSort, ExplainRequest, KickRequest } from './api-types.ts'
-import { SORT_KEYS } from './clients.ts'
 
 const LARGEST_BODY = 256 * 1024
-
-const text = z.string().optional()
-const whole = z
-  .string()
-  .regex(/^\d{1,15}$/, { error: 'expected a whole number' })
-  .transform(Number)
-const list = z.string().transform((names) => names.split(','))
-const flag = z.stringbool().optional()
-
-const who = { clientId: text, username: text, tenant: text }
-
-export const clientsQuery = z.strictObject({
-  ...who,
-  search: text,
-  sort: z.enum(Object.keys(SORT_KEYS) as ClientSort[]).default('connectedAt'),
-  order: z.enum(['asc', 'desc']).default('asc'),
-  offset: whole.default(0),
-  limit: z
-    .union([whole, z.literal('all').transform(() => Number.POSITIVE_INFINITY)], {
-      error: 'expected a whole number, or all',
-    })
-    .default(100),
-})
-
-export const tapQuery = z.strictObject({
-  ...who,
-  topic: text,
-  connection: text,
-  denied: flag,
-  types: list.optional(),
-  attributes: list.pipe(z.array(z.string().min(1)).max(100)).default([]),
-  present: flag,
-  maxPayload: whole.transform((bytes) => Math.min(bytes, LONGEST_PAYLOAD)).default(LONGEST_PAYLOAD),
-  maxRate: whole.pipe(z.number().min(1)).optional(),
-})
-
-const reason = z.string().min(1).max(200).optional()
-
-export const kickBody: z.ZodType<KickRequest> = z.union(
-  [z.strictObject({ clientId: z.string(), tenant: text, reason }), z.strictObject({ connection: z.string(), reason })],
-  { error: 'expected { "clientId", "tenant"? } or { "connection" }, and at most a "reason" besides' },
-)
-
-export const explainBody: z.ZodType<ExplainRequest> = z.strictObject({
-  ...who,
-  action: z.enum(['publish', 'subscribe', 'receive']),
-  topic: z.string(),
-  qos: z.literal([0, 1, 2]).optional(),
-  retain: z.boolean().optional(),
-  attributes: z.record(z.string(), z.unknown()).optional(),
-  address: text,
-})
 
 export const badRequest = (message: string): HTTPException => new HTTPException(400, { message })
 

@@ -6,13 +6,16 @@ import type { LoadedConfig } from '../config/loaded.ts'
 import { ConfigError } from '../config/problem.ts'
 import { isShortage, onFirstUse } from '../runtime/first-use.ts'
 import { FoldedLog } from '../runtime/folded-log.ts'
+import { metricsView } from './access.ts'
 
 export interface AdminOptions {
   loaded: LoadedConfig
   log: Logger
   /** Why the proxy should get no traffic; undefined when it is ready. */
   unready(): Promise<string | undefined>
-  metrics(): Promise<string>
+  /** The config in use, which a reload replaces. */
+  inUse?(): LoadedConfig
+  metrics(view: ReturnType<typeof metricsView>): Promise<string>
   /** Makes the handler of the API and the page. It is called at their first request, so a proxy without one loads neither. */
   app(address: AddressInfo): Promise<RequestListener>
 }
@@ -42,8 +45,10 @@ export async function startAdmin(url: URL, options: AdminOptions): Promise<Admin
       await (await app())(request, response)
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       answer(response.setHeader('allow', 'GET, HEAD'), 405, 'method not allowed\n')
-    } else if (path === '/metrics') answer(response, 200, await options.metrics(), PROMETHEUS_TEXT)
-    else {
+    } else if (path === '/metrics') {
+      const view = metricsView((options.inUse?.() ?? options.loaded).config.admin, request.headers)
+      answer(response, 200, await options.metrics(view), PROMETHEUS_TEXT)
+    } else {
       const problem = path === '/readyz' ? await options.unready() : undefined
       answer(response, problem ? 503 : 200, `${problem ?? 'ok'}\n`)
     }

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import fc from 'fast-check'
 import { describe, expect, test } from 'vitest'
-import { checkAccess } from '../../src/admin/access.ts'
+import { identify } from '../../src/admin/access.ts'
 import { listClients } from '../../src/admin/clients.ts'
 import { slicedSort } from '../../src/admin/sliced-sort.ts'
 import { connectDevice, scriptedBroker } from '../support/endpoint.ts'
@@ -46,7 +46,7 @@ describe('access', () => {
   })
 
   test.each(['0.0.0.0', '::', '10.0.0.1'])('without a token, a server bound to %s serves nobody', (address) => {
-    expect(checkAccess(undefined, { address, port: 9 }, { host: 'localhost:9' })).toMatchObject({ status: 403 })
+    expect(identify(undefined, { address, port: 9 }, { host: 'localhost:9' })).toMatchObject({ status: 403 })
   })
 })
 

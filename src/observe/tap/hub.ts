@@ -7,10 +7,11 @@ import type { SessionContext, Tap, Trace } from '../../session/context.ts'
 import type { Ending } from '../../session/ending.ts'
 import type { Session } from '../../session/session.ts'
 import type { Sessions } from '../../session/sessions.ts'
+import { PUBLISH } from '../../wire/protocol.ts'
 import { FORMAT, FORMAT_VERSION } from '../events/format.ts'
 import { EndHints } from './end-hints.ts'
 import { FEED_LIMITS, Feed } from './feed.ts'
-import { withoutAnyTokens } from './session-events.ts'
+import { typeOf, withoutAnyTokens } from './session-events.ts'
 import { type PacketEvents, Watcher, type WatchOptions } from './watcher.ts'
 
 export interface HubSources {
@@ -19,13 +20,34 @@ export interface HubSources {
   log: Logger
 }
 
+export interface HubWatchOptions extends WatchOptions {
+  /** The watcher is handed only this tenant's sessions, so its gaps and hints rest on no other's either. */
+  tenant?: string | undefined
+}
+
+interface Watch {
+  watcher: Watcher
+  tenant: string | undefined
+  hints: EndHints
+}
+
 const FLUSH_MS = 1000
+
+const isVisible = ({ tenant }: Pick<Watch, 'tenant'>, session: Session): boolean =>
+  tenant === undefined || (session.identified && session.client.tenant === tenant)
+
+/** A message that the broker sent from outside the client's prefix. It was dropped, and may be another tenant's. */
+const isStray = (trace: Trace): boolean => trace.direction === 'down' && typeOf(trace) === PUBLISH && !trace.deviceTopic
+
+function* visibleTo(tenant: string | undefined, sessions: Iterable<Session>): Generator<Session> {
+  for (const session of sessions) if (isVisible({ tenant }, session)) yield session
+}
 
 /** The watchers of one proxy. Sessions know of it only while there is one. */
 export class TapHub implements Tap {
   readonly #sources: HubSources
   readonly #log: FoldedLog
-  readonly #watchers = new Map<string, Watcher>()
+  readonly #watchers = new Map<string, Watch>()
   #hints = new EndHints()
   #onEmpty: (() => void) | undefined
   #closed = false
@@ -39,12 +61,17 @@ export class TapHub implements Tap {
     return this.#watchers.size
   }
 
+  /** How many watch as this tenant; with undefined, how many watch without one. */
+  sizeOf(tenant: string | undefined): number {
+    return [...this.#watchers.values()].filter((watch) => watch.tenant === tenant).length
+  }
+
   get closed(): boolean {
     return this.#closed
   }
 
   /** `open` gets the watcher's name, and returns where its lines go. The watch lasts until that is closed. */
-  watch(options: WatchOptions, open: (name: string) => Writable): void {
+  watch(options: HubWatchOptions, open: (name: string) => Writable): void {
     const { context, sessions } = this.#sources
     const name = randomUUID()
     const sink = open(name)
@@ -58,21 +85,27 @@ export class TapHub implements Tap {
       this.#hints = new EndHints()
       this.#onEmpty?.()
     })
-    this.#watchers.set(name, watcher)
+    const { attributes, tenant } = options
+    this.#watchers.set(name, { watcher, tenant, hints: tenant === undefined ? this.#hints : new EndHints() })
     context.tap = this
-    const { attributes } = options
     const filter = withoutAnyTokens(options.filter)
     const time = Date.now()
     feed.say({ type: 'header', format: FORMAT, version: FORMAT_VERSION, time, mproxy: RELEASE, filter, attributes })
     feed.flush()
-    void watcher.introduce(sessions.identified(), (error) => this.#fault(watcher, error))
+    void watcher.introduce(visibleTo(tenant, sessions.identified()), (error) => this.#fault(watcher, error))
   }
 
   packet(session: Session, trace: Trace): void {
     this.#hints.packet(session, trace)
     const shared: PacketEvents | undefined = this.size > 1 ? new Map() : undefined
-    for (const watcher of this.#watchers.values()) {
+    for (const watch of this.#watchers.values()) {
+      if (!isVisible(watch, session)) continue
+      const { watcher, tenant, hints } = watch
       try {
+        if (tenant !== undefined) {
+          if (isStray(trace)) continue
+          hints.packet(session, trace)
+        }
         if (!watcher.feed.ended) watcher.packet(session, trace, shared)
       } catch (error) {
         this.#fault(watcher, error)
@@ -82,9 +115,11 @@ export class TapHub implements Tap {
 
   ended(session: Session, ending: Ending): void {
     const hint = this.#hints.ended(session, ending)
-    for (const watcher of this.#watchers.values()) {
+    for (const watch of this.#watchers.values()) {
+      if (!isVisible(watch, session)) continue
+      const { watcher, tenant, hints } = watch
       try {
-        watcher.ended(session, ending, hint)
+        watcher.ended(session, ending, tenant === undefined ? hint : hints.ended(session, ending))
       } catch (error) {
         this.#fault(watcher, error)
       }
@@ -97,14 +132,14 @@ export class TapHub implements Tap {
   }
 
   /** Returns whether there is such a watcher. */
-  stop(name: string): boolean {
-    this.#watchers.get(name)?.end('the watcher stopped')
+  stop(name: string, reason = 'the watcher stopped'): boolean {
+    this.#watchers.get(name)?.watcher.end(reason)
     return this.#watchers.has(name)
   }
 
   async close(): Promise<void> {
     this.#closed = true
-    for (const watcher of this.#watchers.values()) watcher.end('the proxy stopped')
+    for (const { watcher } of this.#watchers.values()) watcher.end('the proxy stopped')
     if (this.size > 0) {
       await new Promise<void>((resolve) => {
         const timeout = setTimeout(resolve, FLUSH_MS)

@@ -6,8 +6,8 @@ const COUNTERS = {
   bytesUp: (stats: Stats) => stats.bytes.up,
   bytesDown: (stats: Stats) => stats.bytes.down,
   denied: (stats: Stats) => stats.denied,
-  shadowDenied: (stats: Stats) => stats.shadowDenied,
-  connects: (stats: Stats) => stats.connectionsTotal,
+  shadowDenied: (stats: Stats) => stats.shadowDenied ?? 0,
+  connects: (stats: Stats) => stats.connectionsTotal ?? 0,
 }
 
 export type Measure = keyof typeof COUNTERS | 'connections'

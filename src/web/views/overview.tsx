@@ -70,7 +70,8 @@ export function Overview({ parameters }: { parameters: Parameters }) {
       <header>
         {totals && (
           <p>
-            Since the proxy started: {counted(totals.connectionsTotal, 'connection')},{' '}
+            Since the proxy started:{' '}
+            {totals.connectionsTotal !== undefined && `${counted(totals.connectionsTotal, 'connection')}, `}
             {counted(totals.messages.up, 'message')} published, {formatCount(totals.messages.down)} delivered,{' '}
             {counted(totals.denied, 'refusal')}.
           </p>

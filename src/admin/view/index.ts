@@ -1,0 +1,19 @@
+// The proxy as one caller may see and change it. Handlers get this and never the sources, so none can forget a limit.
+// Whatever is added here limits itself to `caller.tenant`, and gives a viewer no payload.
+import type { Caller } from '../api-types.ts'
+import { clientsView } from './clients.ts'
+import { explainView } from './explain.ts'
+import type { ViewSources } from './scope.ts'
+import { statusView } from './status.ts'
+import { tapView } from './tap.ts'
+
+export type { ViewSources }
+
+export const viewFor = (caller: Caller, sources: ViewSources) => ({
+  status: statusView(caller, sources),
+  clients: clientsView(caller, sources),
+  explain: explainView(caller, sources),
+  tap: tapView(caller, sources),
+})
+
+export type View = ReturnType<typeof viewFor>

@@ -1,0 +1,32 @@
+import { RELEASE } from '../../runtime/release.ts'
+import type { Caller, Info, Stats } from '../api-types.ts'
+import { statsOf } from '../stats.ts'
+import type { ViewSources } from './scope.ts'
+
+export function statusView(caller: Caller, { loaded, hooks, counts, usage, hub }: ViewSources) {
+  const { tenant } = caller
+  return {
+    info(): Info {
+      const { auth, tenants, acl } = loaded().config
+      const policy = { auth: auth !== undefined, tenants: tenants !== undefined, acl: acl?.mode ?? ('off' as const) }
+      // A hook may be named after the customer that it is for.
+      return { version: RELEASE, ...policy, hooks: tenant === undefined ? hooks : [], caller }
+    },
+
+    stats(): Stats {
+      if (tenant === undefined) return statsOf(counts, hub.size)
+      const none = { up: 0, down: 0 }
+      const { connections = 0, messages = none, bytes = none, refusals = 0 } = usage.of(tenant) ?? {}
+      const { draining } = counts
+      return {
+        time: Date.now(),
+        connections,
+        messages,
+        bytes,
+        denied: refusals,
+        watchers: hub.sizeOf(tenant),
+        draining,
+      }
+    },
+  }
+}

@@ -1,0 +1,62 @@
+import type { Writable } from 'node:stream'
+import { HTTPException } from 'hono/http-exception'
+import { selectionProblem } from '../../observe/events/selection.ts'
+import { attributesOfPolicy, namesCredential } from '../../observe/tap/attributes.ts'
+import { withoutAnyTokens } from '../../observe/tap/session-events.ts'
+import type { WatchOptions } from '../../observe/tap/watcher.ts'
+import type { Caller } from '../api-types.ts'
+import { badRequest } from '../requests.ts'
+import { forbidden, type ViewSources } from './scope.ts'
+import { withoutPayloads } from './without-payloads.ts'
+
+/** Each tenant has an allowance of its own, so that none can use up another's, or learn of its use. */
+const MOST_WATCHERS = { withoutTenant: 16, ofTenant: 4 }
+
+/** A filter that looks at payloads would let a viewer guess them, so a new one is an operator's until it is listed here. */
+const VIEWER_FILTERS = new Set(['topic', 'clientId', 'username', 'tenant', 'connection', 'denied', 'types'])
+
+function checkRequest({ role }: Caller, { filter, attributes }: WatchOptions): void {
+  const problem = selectionProblem(filter)
+  if (problem) throw badRequest(problem)
+  const secret = attributes.find(namesCredential)
+  if (secret) throw badRequest(`the attribute ${JSON.stringify(secret)} is named like a credential, and is never shown`)
+  if (role === 'operator') return
+  const [closed] =
+    Object.entries(filter).find(([name, value]) => value !== undefined && !VIEWER_FILTERS.has(name)) ?? []
+  if (closed) throw forbidden(`the filter ${closed} needs a token with the role operator`)
+}
+
+export function tapView(caller: Caller, { hub, tapOwners, loaded, audit }: ViewSources) {
+  const { name: by, role, tenant } = caller
+  const readsAll = role === 'operator' && tenant === undefined
+  return {
+    /** `open` gets the watcher's name, and returns where its lines go. */
+    watch(options: WatchOptions, open: (name: string) => Writable, revoked: AbortSignal): void {
+      checkRequest(caller, options)
+      const ofPolicy = attributesOfPolicy(loaded().config)
+      // Hooks keep what they like in the others, such as the last reading or the operator's own notes.
+      if (!readsAll && options.attributes.some((name) => !ofPolicy.includes(name))) {
+        throw forbidden('attributes that the policy does not name need an operator’s token without a tenant')
+      }
+      if (hub.closed) throw new HTTPException(503, { message: 'the proxy is stopping' })
+      const most = tenant === undefined ? MOST_WATCHERS.withoutTenant : MOST_WATCHERS.ofTenant
+      if (hub.sizeOf(tenant) >= most) throw new HTTPException(429, { message: `${most} taps are open; close one` })
+      const attributes = [...new Set([...ofPolicy, ...options.attributes])]
+      const limits = role === 'operator' ? {} : { maxPayload: 0, redact: withoutPayloads }
+      const filter = withoutAnyTokens(options.filter)
+      audit.write('tap', { tenant: tenant ?? filter.tenant, by, filter, payloads: role === 'operator' })
+      hub.watch({ ...options, attributes, ...limits, tenant }, (name) => {
+        const sink = open(name)
+        if (sink.destroyed) return sink
+        tapOwners.set(name, by)
+        revoked.addEventListener('abort', () => hub.stop(name, 'the token was revoked or changed'))
+        return sink.once('close', () => tapOwners.delete(name))
+      })
+    },
+
+    stop(name: string): void {
+      const isStopped = (readsAll || tapOwners.get(name) === by) && hub.stop(name)
+      if (!isStopped) throw new HTTPException(404, { message: 'there is no such watcher' })
+    },
+  }
+}
