@@ -28,5 +28,10 @@ export function faultDenial(action: Action, topic: string | undefined, by: strin
 
 /** The same for a fault that may pass. */
 export function outageDenial(action: Action, topic: string | undefined, by: string): Denial {
-  return denial(action, topic, by, deny('internal error', { code: 'unavailable', detail: 'a hook failed' }))
+  return denial(
+    action,
+    topic,
+    by,
+    deny('internal error', { code: 'unavailable', detail: 'a hook timed out, or could not reach a service' }),
+  )
 }

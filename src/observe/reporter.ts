@@ -25,12 +25,18 @@ const LEVEL_OF: Record<EndCause, Level> = {
   internal: 'error',
 }
 
+/** "fetch failed" says nothing without the code of its cause. */
+function messageOf({ message, cause }: Error): string {
+  const code = (cause as NodeJS.ErrnoException | undefined)?.code
+  return typeof code === 'string' ? `${message} (${code})` : String(message)
+}
+
 /** Not the error's other properties: an HTTP client's errors hold the request, with its credentials. */
 function describe(error: unknown): { error: string | undefined; stack?: string | undefined } {
   try {
     if (isRefusal(error)) return { error: 'deny() was thrown; return it instead' }
     return error instanceof Error
-      ? { error: clipped(String(error.message)), stack: error.stack?.slice(0, 4096) }
+      ? { error: clipped(messageOf(error)), stack: error.stack?.slice(0, 4096) }
       : { error: clipped(String(error)) }
   } catch {
     return { error: 'a value that cannot be shown' }
@@ -56,7 +62,7 @@ export class Reporter implements ChainMonitor {
       this.#log.debug({ ...clientFields(client), version: client.version }, 'connection opened')
   }
 
-  denied({ client }: SessionView, { action, topic, by, rule, reason, detail, shadow }: Denial): void {
+  denied({ client }: SessionView, { action, topic, by, rule, code, reason, detail, shadow }: Denial): void {
     this.#counts[shadow ? 'shadowDenied' : 'denied'].at(action, by).count++
     if (!this.#log.isLevelEnabled('warn')) return
     const fields = {
@@ -65,6 +71,7 @@ export class Reporter implements ChainMonitor {
       ...clientFields(client),
       by,
       rule,
+      code,
       reason: clipped(reason),
       detail: clipped(detail),
     }

@@ -1,4 +1,5 @@
 import type { Message } from '../chain/hook.ts'
+import type { Clock } from '../runtime/clock.ts'
 import { readAck } from '../wire/control.ts'
 import { EMPTY } from '../wire/encode.ts'
 import { bytesOf, type Frame } from '../wire/framer.ts'
@@ -9,20 +10,25 @@ import { refusedByBroker } from './denials.ts'
 import { InFlight } from './in-flight.ts'
 import { Hold } from './inbox.ts'
 import type { Pipeline } from './pipeline.ts'
+import { ReleaseWindow } from './release-window.ts'
 
 /** The QoS 1 and 2 exchanges for the publishes of one direction. For a refused one, mproxy plays the receiver. */
 export class Acknowledgements {
   /** The way of the publishes, and that of their answers. */
   readonly #forward: Pipeline
   readonly #back: Pipeline
+  readonly #clock: Clock
   readonly #qos1 = new InFlight()
+  /** For a device's QoS 2 publishes before MQTT 5. */
+  window: ReleaseWindow | undefined
   #qos2: InFlight | undefined
   /** QoS 2 publishes that await their PUBCOMP, and whether that is ours to send. */
   #releasing: Map<number, 'ours' | 'theirs'> | undefined
   /** The identifiers for which mproxy has sent a PUBREL of its own, whose PUBCOMP the sender must not see. */
   #released: Set<number> | undefined
 
-  constructor(forward: Pipeline, back: Pipeline) {
+  constructor(forward: Pipeline, back: Pipeline, clock: Clock) {
+    this.#clock = clock
     this.#forward = forward
     this.#back = back
   }
@@ -57,6 +63,9 @@ export class Acknowledgements {
     if (view.dup && inFlight.has(view.id)) return
     inFlight.add(view.id, topic, message, view.buffer)
     if (inFlight.full) this.#forward.sender.inbox.hold(Hold.unacknowledged)
+    if (view.qos < 2 || this.#forward.direction === 'down' || this.#forward.state.version === 5) return
+    this.window ??= new ReleaseWindow(this.#forward, this.#clock)
+    this.window.passed(view.id)
   }
 
   refused(view: PublishView, code = 0, properties = EMPTY): void {
@@ -89,6 +98,7 @@ export class Acknowledgements {
   release(frame: Frame): void {
     const forward = this.#forward
     const { id, code } = readAck(frame, PUBREL, forward.state.version)
+    if (this.window?.reached(id)) return
     forward.received(frame)
     if (this.#releasing?.get(id) !== 'ours') {
       passAck(forward, frame, PUBREL, id, code)

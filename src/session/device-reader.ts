@@ -48,6 +48,7 @@ export class DeviceReader implements EndpointReader {
       ? limits.maxPacketSize
       : Math.min(limits.maxPacketSize, limits.maxConnectSize)
     const { writes } = broker.outbox
+    this.#handlers.publishes.arriving(chunk)
     device.inbox.push(chunk)
     if (broker.outbox.writes === writes && state.open) this.#handlers.keepAlive.unheard()
   }

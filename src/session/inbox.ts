@@ -22,14 +22,17 @@ export const Hold = {
   observers: 64,
   /** Other connections are having their turn. */
   turn: 128,
+  /** Too many QoS 2 publishes await their PUBREL, which lies further on in the input. */
+  unreleased: 256,
   /** For good. */
-  finished: 256,
+  finished: 512,
 } as const
 
 const FOR_A_PEER = Hold.receiverLags | Hold.repliesLag | Hold.unacknowledged | Hold.unanswered
 const FOR_HOOKS = Hold.hook | Hold.observers
 // An inbox that waits is still filled up to here, so that a short wait costs no system call, and a hang-up is noticed.
 const MOST_BACKLOG = 65_536
+const MOST_BACKLOG_BEFORE_PUBREL = 4 * 2 ** 20
 // The clock is read once for so much work: a few dozen small packets, or one large one.
 const WORK_PER_LOOK = 4096
 const WORK_PER_PACKET = 96
@@ -175,7 +178,7 @@ export class Inbox {
   /** Drops the packet that waits for a hook, and goes on with the next. */
   stopWaiting(): void {
     this.#waits++
-    this.free(FOR_HOOKS)
+    this.free(FOR_HOOKS | Hold.unreleased)
   }
 
   /** Ignores whatever else comes. The socket is still read, since closing on unread data resets the connection. */
@@ -216,7 +219,7 @@ export class Inbox {
   }
 
   #pauseIfBehind(): void {
-    const behind = this.framer.backlog > MOST_BACKLOG
+    const behind = this.framer.backlog > (this.#holds & Hold.unreleased ? MOST_BACKLOG_BEFORE_PUBREL : MOST_BACKLOG)
     if (behind === this.paused) return
     this.paused = behind
     if (behind) {

@@ -53,7 +53,7 @@ export class Publishes {
   }
 
   get acknowledgements(): Acknowledgements {
-    this.#acknowledgements ??= new Acknowledgements(this.#forward, this.#back)
+    this.#acknowledgements ??= new Acknowledgements(this.#forward, this.#back, this.#environment.clock)
     return this.#acknowledgements
   }
 
@@ -74,8 +74,14 @@ export class Publishes {
     }
   }
 
+  /** To be called with each chunk from the sender, before its inbox gets it. */
+  arriving(chunk: Buffer): void {
+    this.#acknowledgements?.window?.arriving(chunk)
+  }
+
   cancel(): void {
     this.#retry?.cancel()
+    this.#acknowledgements?.window?.cancel()
   }
 
   /** Returns the full topic. */

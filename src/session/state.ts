@@ -45,7 +45,9 @@ export class SessionState {
   readonly peer: Peer
   readonly acceptedAt: number
   readonly terms: Terms = { keepAlive: 0, prefix: '', problemInformation: true, sessionPresent: false }
-  phase: Phase = { name: 'awaiting-connect' }
+  /** Both follow `phase`. Each packet reads them, which is slow through an object of so many shapes. */
+  open = false
+  closed = false
   /** Until a CONNECT names one, the version whose refusals every client can read. */
   version: Version = 4
   /** Whether a CONNECT has come, valid or not. */
@@ -58,6 +60,7 @@ export class SessionState {
   refusals = 0
   /** Where what passes is counted, if an observer wants that. */
   meters: Record<Direction, Meter> | undefined
+  #phase: Phase = { name: 'awaiting-connect' }
   #client: ClientRecord | undefined
 
   constructor(peer: Peer, acceptedAt: number) {
@@ -65,12 +68,14 @@ export class SessionState {
     this.acceptedAt = acceptedAt
   }
 
-  get open(): boolean {
-    return this.phase.name === 'open'
+  get phase(): Phase {
+    return this.#phase
   }
 
-  get closed(): boolean {
-    return this.phase.name === 'closed'
+  set phase(phase: Phase) {
+    this.#phase = phase
+    this.open = phase.name === 'open'
+    this.closed = phase.name === 'closed'
   }
 
   /** Whether a CONNECT has been read, and so there is a `client`. */

@@ -84,12 +84,19 @@ export class Framer implements Frame {
     return false
   }
 
-  /** The first byte of each whole frame in the backlog, which stays as it is. It stops at a malformed header. */
-  *upcoming(): Generator<number> {
+  /** A framer of its own for what this one has yet to read. */
+  fork(): Framer {
     const ahead = new Framer()
+    ahead.limit = this.limit
     ahead.push(this.#partial.subarray(0, this.#have))
     ahead.push(this.#chunk.subarray(this.#at))
     for (const chunk of this.#queue ?? []) ahead.push(chunk)
+    return ahead
+  }
+
+  /** The first byte of each whole frame in the backlog, which stays as it is. It stops at a malformed header. */
+  *upcoming(): Generator<number> {
+    const ahead = this.fork()
     try {
       while (ahead.next()) yield firstByte(ahead)
     } catch (error) {

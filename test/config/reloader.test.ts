@@ -136,7 +136,7 @@ test('keys that need a restart keep their running values, and the rest applies',
   await reload()
   expect(configs[0]).toMatchObject({ denyAction: 'drop', limits: { maxTopicLevels: 3 }, log: { level: 'debug' } })
   expect([configs[0].tenants, configs[0].log.format]).toEqual([undefined, undefined])
-  expect(lines[0].msg).toBe('changing denyAction, tenants, log.format needs a restart')
+  expect(lines[0].msg).toBe('changing log.format, denyAction, tenants needs a restart')
   expect(child.level).toBe('debug')
 })
 

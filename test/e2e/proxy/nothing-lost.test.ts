@@ -169,3 +169,13 @@ test('a revoked will is not published when the device connects again', async () 
   await (await connectDevice(proxy, { id: 'a' })).publish('t', 'after')
   await expect.poll(() => texts(watcher)).toEqual(['after'])
 })
+
+test('QoS 2 publishes that piled up behind a hook do not overrun Mosquitto’s window', async () => {
+  const piled = gate()
+  const { url, watcher } = await setUp({ hooks: [{ authPublish: () => piled.opened }] })
+  const device = await mqttClient(url, persistent('a'))
+  let sent = 0
+  device.on('packetsend', ({ cmd }) => cmd === 'publish' && ++sent === 200 && piled.open())
+  await Promise.all(numbers(200).map((text) => device.publishAsync('t', text.padEnd(1000), { qos: 2 })))
+  await expect.poll(() => texts(watcher).map((text) => text.trim())).toEqual(numbers(200))
+})
