@@ -227,7 +227,7 @@ class Running {
       import('./observe/metrics.ts'),
     ])
     this.#admin = await startAdmin(new URL(admin.url), {
-      loaded: this.#loaded,
+      loaded: () => this.#loaded,
       log,
       metrics: createMetrics({
         counts,
@@ -273,7 +273,7 @@ class Running {
     commitPolicy(context.chain)
     commitTransports()
     if (next.config.audit) this.#audit?.configure(next.config.audit)
-    for (const part of [this.#admin, this.#app]) (part as { reloaded?(): void } | undefined)?.reloaded?.()
+    this.#app?.reloaded()
     await this.#sessions.review()
   }
 

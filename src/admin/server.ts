@@ -9,12 +9,11 @@ import { FoldedLog } from '../runtime/folded-log.ts'
 import { metricsView } from './access.ts'
 
 export interface AdminOptions {
-  loaded: LoadedConfig
+  /** The config in use, which a reload replaces. */
+  loaded(): LoadedConfig
   log: Logger
   /** Why the proxy should get no traffic; undefined when it is ready. */
   unready(): Promise<string | undefined>
-  /** The config in use, which a reload replaces. */
-  inUse?(): LoadedConfig
   metrics(view: ReturnType<typeof metricsView>): Promise<string>
   /** Makes the handler of the API and the page. It is called at their first request, so a proxy without one loads neither. */
   app(address: AddressInfo): Promise<RequestListener>
@@ -46,7 +45,7 @@ export async function startAdmin(url: URL, options: AdminOptions): Promise<Admin
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       answer(response.setHeader('allow', 'GET, HEAD'), 405, 'method not allowed\n')
     } else if (path === '/metrics') {
-      const view = metricsView((options.inUse?.() ?? options.loaded).config.admin, request.headers)
+      const view = metricsView(options.loaded().config.admin, request.headers)
       answer(response, 200, await options.metrics(view), PROMETHEUS_TEXT)
     } else {
       const problem = path === '/readyz' ? await options.unready() : undefined
@@ -76,7 +75,7 @@ export async function startAdmin(url: URL, options: AdminOptions): Promise<Admin
     const { code, message } = error as NodeJS.ErrnoException
     const cause = code === 'EADDRINUSE' ? 'the port is already in use; stop what holds it, or set admin.url' : message
     throw new ConfigError({
-      place: options.loaded.locate(['admin', 'url']),
+      place: options.loaded().locate(['admin', 'url']),
       message: `cannot listen on ${url.origin}: ${cause}`,
     })
   }

@@ -18,8 +18,8 @@ export const RELOADABLE: readonly string[] = [
 
 type Section = Record<string, unknown>
 
-const hasTokens = (admin: Section | undefined): boolean =>
-  admin?.token !== undefined || (Array.isArray(admin?.tokens) && admin.tokens.length > 0)
+// `tokens: []` closes the API to all, and is how the last token is revoked.
+const hasTokens = (admin: Section | undefined): boolean => admin?.token !== undefined || admin?.tokens !== undefined
 
 /** `next`, but with the running value of each key that only a restart can change; and those of them that did change. */
 export function* mergeReloadable(running: Config, next: Config): Steps<{ config: Config; kept: string[] }> {
