@@ -11,7 +11,14 @@ const VARIABLE = /\$\{([^${}]*)(\}?)/g
 const SOURCES = ['env', 'file']
 
 /** Where the built-in policy fills in variables of its own, such as `${username}`, for each client. */
-const POLICY_TEMPLATES: KeyPath[] = [['acl'], ['tenants'], ['auth', 'clientId'], ['auth', 'http']]
+const POLICY_TEMPLATES: KeyPath[] = [
+  ['acl'],
+  ['tenants'],
+  ['auth', 'clientId'],
+  ['auth', 'http'],
+  ['auth', 'sql', 'user'],
+  ['auth', 'sql', 'grants'],
+]
 const isPolicyTemplate = (key: KeyPath): boolean => POLICY_TEMPLATES.some((parent) => isWithin(key, parent))
 const isHookOption = (key: KeyPath): boolean => key[0] === 'hooks' && key[2] === 'options'
 /** Passwords, tokens, URLs with credentials, headers and hooks' options stand in these, so no error quotes their text. */
