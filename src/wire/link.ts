@@ -1,6 +1,9 @@
 /** What a link tells its session. Nothing is told before `attach`. */
 export interface LinkListener {
-  /** Bytes, cut anywhere. The listener may keep the chunk, so the link never reuses it. */
+  /**
+   * Bytes, cut anywhere. The listener may keep the chunk, so the link never reuses it. An empty one means
+   * that the peer is sending, and that the link cannot read it yet.
+   */
   onData(chunk: Buffer): void
   /** No more data will come, because the peer finished or the connection broke. Once, after all data. */
   onEnd(error?: Error): void

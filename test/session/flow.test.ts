@@ -156,6 +156,7 @@ describe('keep-alive', () => {
   test.each([
     ['is refused', refuseAll, () => KILOBYTE],
     ['waits for a hook', { authPublish: () => gate().opened }, () => publish('a', Buffer.alloc(70_000))],
+    ['waits for memory', [], (turn) => KILOBYTE.subarray(0, turn === 20 ? 100 : 0)],
     ['is not whole yet', [], (turn) => KILOBYTE.subarray(turn / 20 - 1, turn / 20)],
   ])(
     'the broker is kept alive for a device whose traffic %s, and the device sees nothing of that',
