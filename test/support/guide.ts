@@ -1,8 +1,17 @@
-import { chmodSync, readFileSync, writeFileSync } from 'node:fs'
+import { chmodSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
 import { delimiter, dirname, join } from 'node:path'
 import { expect } from 'vitest'
 import { codeBlocks } from './docs.ts'
 import { findProgram, folderWith, freePort, portOpens, ROOT, run, start } from './programs.ts'
+
+const USUAL_PORTS = [1883, 1884, 1885, 8080, 9183]
+
+/** The commands of a `console` block, each with the output that is shown below it. */
+export const commandsIn = (code) =>
+  [...code.matchAll(/^\$ (.*)\n((?:(?!\$).*\n)*)/gm)].map(([, command, output]) => ({ command, output }))
+
+const variablesOf = (command) =>
+  Object.fromEntries([...command.matchAll(/(\w+)=(\S*)/g)].map(([, name, value]) => [name, value]))
 
 /**
  * Types a page's `console` blocks in an empty folder, with free ports in place of the usual ones, and expects the output that
@@ -14,15 +23,20 @@ export async function followGuide(page) {
     'mproxy.log': '',
   })
   chmodSync(join(cwd, 'bin/mproxy'), 0o755)
+  // As if the reader had installed the package there.
+  mkdirSync(join(cwd, 'node_modules'))
+  symlinkSync(ROOT, join(cwd, 'node_modules/mproxy'))
   const PATH = [join(cwd, 'bin'), dirname(findProgram('mosquitto')), process.env.PATH].join(delimiter)
   const options = { cwd, env: { PATH } }
-  const ports = { 1883: await freePort(), 1884: await freePort(), 9183: await freePort() }
+  const ports = Object.fromEntries(await Promise.all(USUAL_PORTS.map(async (port) => [port, await freePort()])))
   const logged = (msg) => readFileSync(join(cwd, 'mproxy.log'), 'utf8').split(`"msg":"${msg}"`).length - 1
   const eventually = (value) => expect.poll(value, { timeout: 60_000 })
   const jobs = []
   let reloads = 0
 
   async function background(command) {
+    // An earlier proxy's "ready" must not be taken for this one's.
+    if (command.includes('> mproxy.log')) writeFileSync(join(cwd, 'mproxy.log'), '')
     const job = start('sh', ['-c', `exec ${command}`], options)
     jobs.push(job)
     if (command.startsWith('mosquitto')) await portOpens(ports[1884])
@@ -37,6 +51,7 @@ export async function followGuide(page) {
 
   async function step(command, output) {
     if (command.endsWith('&')) return background(command.slice(0, -1))
+    if (command.startsWith('export ')) return Object.assign(options.env, variablesOf(command))
     if (command === 'kill $!') return stop(jobs.pop())
     if (command === 'kill $(jobs -p)') return Promise.all(jobs.splice(0).map(stop))
     // A reader sleeps to let a reload happen; a test can see it.
@@ -44,15 +59,15 @@ export async function followGuide(page) {
     if (command.startsWith("grep 'would deny'")) await eventually(() => logged('would deny')).toBe(1)
     reloads = logged('reloaded')
     const { stdout, stderr } = await run('sh', ['-c', command], options)
-    expect(stdout + stderr, command).toBe(output)
+    expect.soft(stdout + stderr, command).toBe(output)
   }
 
   let ran = 0
   for (const { language, info, code } of codeBlocks(page)) {
-    const text = code.replace(/\b(188[34]|9183)\b/g, (port) => ports[port])
+    const text = code.replace(/\b\d{4}\b/g, (number) => ports[number] ?? number)
     if (info.includes('.')) writeFileSync(join(cwd, info), text)
     if (language !== 'console') continue
-    for (const [, command, output] of text.matchAll(/^\$ (.*)\n((?:(?!\$).*\n)*)/gm)) {
+    for (const { command, output } of commandsIn(text)) {
       await step(command, output)
       ran++
     }

@@ -18,7 +18,7 @@ const SENSOR = { id: 'sensor', username: 'sensor', password: PASSWORD }
 
 /** With the keys that the docs tell the reader to give it. */
 async function secret(more = {}) {
-  const { code } = codeBlocks('docs/reference/deploy.md').find(({ code }) =>
+  const { code } = codeBlocks('docs/guides/sidecar.md').find(({ code }) =>
     code.includes('create secret generic mproxy'),
   )
   const contents = { passwd: await passwordFile(), 'admin-token': 'a-long-random-token\n' }
@@ -59,7 +59,7 @@ describe.for(['base', 'tls', 'cluster'])('%s', (name) => {
   })
 
   needs('kubectl', 'openssl')('passes the docs’ check before a restart', async () => {
-    const { code } = codeBlocks('docs/reference/deploy.md').find(({ info }) => info === 'restart')
+    const { code } = codeBlocks('docs/guides/sidecar.md').find(({ info }) => info === 'restart')
     const args = /exec mproxy-0 -- mproxy (.*?) &&/.exec(code)[1].split(' ')
     const { cert, key } = certificateAuthority().issue('server')
     const pod = await localPod(await render(name), {
