@@ -1,14 +1,16 @@
-// node bench/fan-out.mjs [--only REGEX]. Large packets to and from many devices at once, through Mosquitto. Linux only.
+// node bench/fan-out.mjs [--only REGEX --tree FOLDER]. Large packets to and from many devices at once, through Mosquitto.
+// The method is in docs/reference/performance.md. Linux only.
 import { once } from 'node:events'
 import { readFileSync } from 'node:fs'
 import net from 'node:net'
+import { resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads'
 import { crc32 } from 'node:zlib'
 import { WebSocket } from 'ws'
 import { device, fleet, hangUp } from './devices.mjs'
-import { startMosquitto, startMproxy } from './processes.mjs'
+import { startMosquitto, startMproxy, WORKING_TREE } from './processes.mjs'
 import { certificates, frames } from './support.mjs'
 
 const MOST_MIB = 350
@@ -146,7 +148,8 @@ async function measure(load, shape) {
 }
 
 async function main() {
-  const { only } = parseArgs({ options: { only: { type: 'string', default: '' } } }).values
+  const options = { only: { type: 'string', default: '' }, tree: { type: 'string', default: WORKING_TREE } }
+  const { only, tree } = parseArgs({ options }).values
   const authority = certificates.certificateAuthority()
   const tls = { ...authority.issue('localhost'), ca: authority.cert }
   const wide = { subscribers: 1200, size: MB }
@@ -175,7 +178,7 @@ async function main() {
     return `${Math.round(value)}${value > most ? ': MISSED' : ''}`
   }
   for (const [name, load, shape] of rows.filter(([name]) => new RegExp(only).test(name))) {
-    const { peak, wait, took } = await measure(load, shape)
+    const { peak, wait, took } = await measure(load, { ...shape, tree: resolve(tree) })
     console.log(`| ${name} | ${checked(peak, MOST_MIB)} | ${checked(wait, MOST_WAIT_MS)} | ${Math.round(took)} |`)
   }
   process.exit()

@@ -1,5 +1,6 @@
 // The bystander of stalls.mjs. It has a thread of its own, so that the work of sending an input is not counted as a wait.
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import net from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parentPort, workerData } from 'node:worker_threads'
@@ -21,12 +22,25 @@ parentPort.once('message', () => {
 })
 parentPort.postMessage('connected')
 
-const result = { longestMs: 0, pings: 0 }
+const [ON_CPU, QUEUED] = [0, 1]
+const schedulerMs = (task, field) => Number(readFileSync(`/proc/${task}/schedstat`, 'utf8').split(' ')[field]) / 1e6
+const { proxyPid, brokerPid } = workerData
+const clocks = () => ({
+  wall: performance.now(),
+  queued: [proxyPid, brokerPid, 'thread-self'].reduce((sum, task) => sum + schedulerMs(task, QUEUED), 0),
+  cpu: schedulerMs(proxyPid, ON_CPU),
+})
+
+const result = { longestMs: 0, correctedMs: 0, cpuMs: 0, pings: 0 }
 while (!stopped) {
-  const sentAt = performance.now()
+  const before = clocks()
   socket.write(PINGREQ)
   await once(socket, 'data')
-  result.longestMs = Math.max(result.longestMs, performance.now() - sentAt)
+  const after = clocks()
+  const waited = after.wall - before.wall
+  result.longestMs = Math.max(result.longestMs, waited)
+  result.correctedMs = Math.max(result.correctedMs, waited - (after.queued - before.queued))
+  result.cpuMs = Math.max(result.cpuMs, after.cpu - before.cpu)
   result.pings++
   await sleep(PAUSE_MS)
 }

@@ -1,6 +1,7 @@
 // node bench/stalls.mjs [NAME…] [--seconds S --limit MS --tree FOLDER]. How long one client, or a reload, makes another
 // wait. The method is in docs/reference/performance.md. Linux only.
 import { once } from 'node:events'
+import { readFileSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
@@ -43,7 +44,10 @@ async function measure({ config = {}, files = {}, login, run }) {
   const allFiles = typeof files === 'function' ? files(settings) : { 'mproxy.yaml': settings, ...files }
   const proxy = await launchMproxy(allFiles, port, { tree: resolve(flags.tree) })
   await (await fetch(`${admin}/metrics`)).text()
-  const workerData = { port, connect: frames.connect({ id: 'bystander', keepAlive: 0, ...login }) }
+  const children = readFileSync(`/proc/self/task/${process.pid}/children`, 'utf8')
+  const [brokerPid, proxyPid] = children.trim().split(' ').slice(-2)
+  const connect = frames.connect({ id: 'bystander', keepAlive: 0, ...login })
+  const workerData = { port, brokerPid, proxyPid, connect }
   const pinger = new Worker(new URL('./pinger.mjs', import.meta.url), { workerData })
   await once(pinger, 'message')
   const until = performance.now() + seconds * 1000
@@ -51,24 +55,25 @@ async function measure({ config = {}, files = {}, login, run }) {
   // For what the input has left to do, such as a collection.
   await sleep(300)
   pinger.postMessage('stop')
-  const [{ longestMs, pings }] = await once(pinger, 'message')
+  const [waits] = await once(pinger, 'message')
   const peakMiB = proxy.peakKiB() / 1024
   await pinger.terminate()
   proxy.stop()
   broker.stop()
-  return { longestMs, pings, peakMiB }
+  return { ...waits, peakMiB }
 }
 
-console.log('| input | longest wait, ms | limit | pings | peak memory, MiB |\n| --- | --- | --- | --- | --- |')
+console.log(`| input | longest wait, ms | corrected (limit ${mostMs}) | CPU, ms | peak memory, MiB |`)
+console.log('| --- | --- | --- | --- | --- |')
 for (const name of names.length > 0 ? new Set(names.flatMap(named)) : Object.keys(INPUTS)) {
   const aborted = () => console.error(`the input "${name}" was aborted`)
   process.once('exit', aborted)
   const stalled = setTimeout(() => Promise.reject(new Error('the input has stalled')), seconds * 1000 + STALL_MS)
-  const { longestMs, pings, peakMiB } = await measure(INPUTS[name]())
+  const { longestMs, correctedMs, cpuMs, peakMiB } = await measure(INPUTS[name]())
   clearTimeout(stalled)
   process.off('exit', aborted)
-  if (longestMs > mostMs) process.exitCode = 1
-  const limit = longestMs > mostMs ? `${mostMs}: MISSED` : mostMs
-  console.log(`| ${name} | ${longestMs.toFixed(1)} | ${limit} | ${pings} | ${peakMiB.toFixed(0)} |`)
+  if (correctedMs > mostMs) process.exitCode = 1
+  const corrected = `${Math.round(correctedMs)}${correctedMs > mostMs ? ': MISSED' : ''}`
+  console.log(`| ${[name, Math.round(longestMs), corrected, Math.round(cpuMs), Math.round(peakMiB)].join(' | ')} |`)
 }
 process.exit()

@@ -13,10 +13,16 @@ import type { Config } from './schema/index.ts'
 const SMALL_TEXT = 4096
 /** A few aliases can make a short text a large config. */
 const ALIAS = /(^|[\s[,])\*\w/
+/** Nearly all that the parser makes lives to the end, so a large young generation would only add to the peak. */
+const HEAP = { maxYoungGenerationSizeMb: 4 }
 
 async function askWorker(job: Job, signal: AbortSignal): Promise<Answer> {
   signal.throwIfAborted()
-  const worker = startWorker(new URL('./load-worker.ts', import.meta.url), { workerData: job, env: {} })
+  const worker = startWorker(new URL('./load-worker.ts', import.meta.url), {
+    workerData: job,
+    env: {},
+    resourceLimits: HEAP,
+  })
   const stop = () => void worker.terminate()
   signal.addEventListener('abort', stop)
   return new Promise((resolve, reject) => {

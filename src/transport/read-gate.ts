@@ -11,14 +11,26 @@ const ASSUMED_SIZE = 16 * MIB
 /** To read a packet up to `upTo` bytes takes a reservation in `budget`. */
 export type Stages = readonly { upTo: number; budget: Budget }[]
 
-/** A broker sends what it announces, so all of the packet is reserved at once. */
-export const FROM_BROKER: Stages = [{ upTo: Number.POSITIVE_INFINITY, budget: new Budget(24 * MIB, 1000) }]
+/**
+ * A broker sends what it announces, so all of the packet is reserved at once. A silent link soon gives way: a kernel that
+ * is short of memory drops segments, and that link then waits seconds for a retransmission, while the links behind it in the
+ * queue hold the memory that the kernel lacks.
+ */
+export const FROM_BROKER: Stages = [{ upTo: Number.POSITIVE_INFINITY, budget: new Budget(24 * MIB, 50, 20) }]
 
 /** A device reserves more only as it sends more, so that announcing large packets takes little from the others. */
 export const FROM_DEVICE: Stages = [MIB / 4, 2 * MIB, Number.POSITIVE_INFINITY].map((upTo, index) => ({
   upTo,
   budget: new Budget((index + 2) * 8 * MIB, 100),
 }))
+
+interface GatedLink {
+  updateReading(): void
+  /** The peer is sending, and is not being read. */
+  heldBack(): void
+  /** Makes what it has of the current packet take little memory. Returns false if it cannot. */
+  compact(): boolean
+}
 
 /**
  * Follows the packet boundaries in one link's input, and says when the link must stop reading because too many large packets
@@ -31,7 +43,7 @@ export class ReadGate implements Claimant {
   /** The bytes that the current packet still lacks; 0 between packets and within a header. */
   missing = 0
   readonly #stages: Stages
-  readonly #link: { updateReading(): void }
+  readonly #link: GatedLink
   /** Of the current packet, without its header. */
   #length = 0
   /** How far the next byte of the remaining length is shifted; -1 outside a header. */
@@ -41,7 +53,7 @@ export class ReadGate implements Claimant {
   /** Whether the packet or message that it asked for is complete. */
   #completed = false
 
-  constructor(stages: Stages, link: { updateReading(): void }) {
+  constructor(stages: Stages, link: GatedLink) {
     this.#stages = stages
     this.#link = link
   }
@@ -112,6 +124,16 @@ export class ReadGate implements Claimant {
     this.waiting = false
     this.#stages[this.#stage - 1]?.budget.release(this)
     this.#link.updateReading()
+  }
+
+  stillWaiting(): void {
+    this.#link.heldBack()
+  }
+
+  suspend(): boolean {
+    if (!this.#link.compact()) return false
+    this.#stage--
+    return true
   }
 
   #ask(received: number, size: number): void {

@@ -5,7 +5,8 @@ import { EMPTY } from '../wire/encode.ts'
 import type { Link, LinkListener } from '../wire/link.ts'
 import { bulkTurnOver, deferBulk } from './bulk-turn.ts'
 import { type Done, LARGE_WRITE, LargeWrite } from './large-write.ts'
-import { FROM_DEVICE, ReadGate, type Stages } from './read-gate.ts'
+import { FROM_BROKER, FROM_DEVICE, ReadGate, type Stages } from './read-gate.ts'
+import { UnfinishedPacket } from './unfinished-packet.ts'
 
 /** After `end()`: how long output may take to leave, and then how long the peer may take to end its side. */
 export const LINGER = { unsent: 60_000, sent: 5_000 }
@@ -45,6 +46,8 @@ export class SocketLink implements Link {
   protected readonly gate: ReadGate
   /** Whether the socket is being read. */
   protected reading = false
+  readonly #fromBroker: boolean
+  #unfinished: UnfinishedPacket | undefined
   #paused = false
   #yielding = false
   #closed = false
@@ -53,6 +56,7 @@ export class SocketLink implements Link {
 
   constructor(socket: Socket, stages: Stages = FROM_DEVICE) {
     this.gate = new ReadGate(stages, this)
+    this.#fromBroker = stages === FROM_BROKER
     this.socket = socket
     ;(socket as Linked)[LINK] = this
     socket._write = SocketLink.#write
@@ -106,6 +110,15 @@ export class SocketLink implements Link {
     if (reading === this.reading) return
     this.reading = reading
     this.setReading(reading)
+  }
+
+  /** An empty chunk counts as a sign of life, so the session keeps the broker from timing the device out. */
+  heldBack(): void {
+    if (!this.finished) this.listener?.onData(EMPTY)
+  }
+
+  compact(): boolean {
+    return this.#unfinished?.share() ?? false
   }
 
   end(): void {
@@ -168,8 +181,27 @@ export class SocketLink implements Link {
 
   protected receive(chunk: Buffer): void {
     this.gate.scan(chunk, 0, chunk.length)
-    this.listener?.onData(chunk)
+    this.deliver(chunk)
     this.afterRead(chunk.length)
+  }
+
+  protected deliver(chunk: Buffer): void {
+    if (this.#unfinished) {
+      if (this.#unfinished.add(chunk)) return
+      this.#deliverUnfinished()
+    }
+    this.listener?.onData(chunk)
+  }
+
+  /** Whether all input passes through `deliver`. */
+  protected get deliversReads(): boolean {
+    return true
+  }
+
+  #deliverUnfinished(): void {
+    const chunks = this.#unfinished?.take() ?? []
+    this.#unfinished = undefined
+    for (const chunk of chunks) this.listener?.onData(chunk)
   }
 
   /** Whether another read is likely to follow this one at once. */
@@ -184,6 +216,8 @@ export class SocketLink implements Link {
       this.yieldTurn()
     }
     this.gate.settle(buffered)
+    if (this.gate.waiting && this.#fromBroker && this.deliversReads)
+      this.#unfinished ??= new UnfinishedPacket(this.gate.missing)
     this.updateReading()
   }
 
@@ -194,6 +228,7 @@ export class SocketLink implements Link {
 
   protected finish(): void {
     if (this.finished || !this.listener) return
+    this.#deliverUnfinished()
     this.finished = true
     this.gate.release()
     this.listener.onEnd(this.error)

@@ -77,7 +77,7 @@ export class TcpLink extends SocketLink {
     this.#hasRead = true
     if (size > SHORT_READ) shared.copy(chunk, 0, 0, size)
     else for (let at = 0; at < size; at++) chunk[at] = shared[at] as number
-    this.listener?.onData(chunk)
+    this.deliver(chunk)
     if (size >= STREAM_READ) this.yieldTurn()
     this.afterRead(size)
     this.#setWide(size > FIRST_READ && !this.gate.largePackets && !writesLag() && !this.socket.destroyed)

@@ -63,6 +63,10 @@ export class WebSocketLink extends SocketLink {
     if (this.#failed || !(this.open || this.ending)) this.finish()
   }
 
+  protected override get deliversReads(): boolean {
+    return false
+  }
+
   protected checkUnfinished(): void {}
 
   protected override salvage(): void {

@@ -49,6 +49,7 @@ export class Framer implements Frame {
   }
 
   push(chunk: Buffer): void {
+    if (chunk.length === 0) return
     if (this.#at === this.#chunk.length && this.#queued === 0) {
       this.#chunk = chunk
       this.#at = 0

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { Budget } from '../../src/runtime/memory/budget.ts'
-import { BLOCK_SIZE, releaseBlock, shareBlock } from '../../src/runtime/memory/shared-blocks.ts'
+import { BLOCK_SIZE, releaseBlock, shareBlock, sharedBytes } from '../../src/runtime/memory/shared-blocks.ts'
 import { MOST_UNSENT, writesLag } from '../../src/transport/large-write.ts'
 import { FROM_BROKER, ReadGate } from '../../src/transport/read-gate.ts'
 import { publish } from '../support/frames.ts'
@@ -11,7 +11,7 @@ import { CONNACK, closed, dialing, listening, nth, PINGREQ, pki, record, SERVER_
 const MIB = 2 ** 20
 
 function gateIn(stages) {
-  const gate = new ReadGate(stages, { updateReading() {} })
+  const gate = new ReadGate(stages, { updateReading() {}, heldBack() {}, compact: () => false })
   onTestFinished(() => gate.release())
   const read = (bytes) => {
     gate.scan(bytes, 0, bytes.length)
@@ -101,6 +101,55 @@ describe.each(['mqtt', 'mqtts', 'ws', 'wss'])('%s', (scheme) => {
     budget.release(holder)
     await arrives(large.reader, packet)
   })
+
+  /** Takes all of the budget, until the returned function is called. */
+  function exhaust() {
+    const [{ budget }] = FROM_BROKER
+    const holder = { progress: 0, waiting: true, granted() {} }
+    budget.reserve(holder, 2 ** 30)
+    onTestFinished(() => budget.release(holder))
+    return () => budget.release(holder)
+  }
+
+  check('a waiting link gives signs of life, and has its packet and then the hang-up once it is read', async () => {
+    const [{ reader, writer }] = await pairs(1)
+    const release = exhaust()
+    const packet = publish('a', randomBytes(MIB))
+    writer.link.write([packet])
+    writer.link.end()
+    await expect.poll(() => reader.chunks.filter((chunk) => chunk.length === 0).length).toBeGreaterThan(1)
+    release()
+    await arrives(reader, packet)
+    reader.link.end()
+    await closed(reader)
+  })
+
+  if (scheme.startsWith('mqtt'))
+    check('links that fall silent in one message give way, share what they have, and lose none of it', async () => {
+      const [finishing, leaving] = await pairs(2)
+      const [{ budget }] = FROM_BROKER
+      const reserve = vi.spyOn(budget, 'reserve')
+      onTestFinished(() => reserve.mockRestore())
+      const release = exhaust()
+      const packet = publish('a', randomBytes(MIB))
+      for (const { writer } of [finishing, leaving]) writer.link.write([packet.subarray(0, MIB / 2)])
+      await nth(reserve.mock.calls, 2)
+      const granted = vi.fn()
+      const next = { progress: 0, waiting: true, granted, stillWaiting() {} }
+      budget.reserve(next, 2 ** 30)
+      onTestFinished(() => budget.release(next))
+      release()
+      await expect.poll(() => granted.mock.calls.length, { timeout: 5000 }).toBe(1)
+      expect(sharedBytes()).toBeGreaterThan(MIB / 4)
+      expect(sharedBytes()).toBeLessThan(MIB / 2)
+
+      budget.release(next)
+      finishing.writer.link.write([packet.subarray(MIB / 2), PINGREQ])
+      await arrives(finishing.reader, Buffer.concat([packet, PINGREQ]))
+      leaving.reader.link.destroy()
+      await closed(leaving.reader)
+      expect(sharedBytes()).toBe(0)
+    })
 
   check('a payload that waits for slow readers is kept once, and released whether they read or leave', async () => {
     const [crowding, reading, leaving] = await pairs(3)

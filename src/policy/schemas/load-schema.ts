@@ -1,4 +1,5 @@
 import { basename } from 'node:path'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { ValidateFunction } from 'ajv'
 import type { KeyPath, LoadedConfig } from '../../config/loaded.ts'
 import type { Problem } from '../../config/problem.ts'
@@ -7,7 +8,7 @@ import { metered } from './meter.ts'
 import { loadValidator } from './validator.ts'
 
 /** V8 compiles a function in one go, so a validator with more code than this is only ever loaded by the worker. */
-const MAX_INLINE_SOURCE = 384 * 1024
+const MAX_INLINE_SOURCE = 192 * 1024
 
 export interface PayloadSchema {
   /** The file's name, for the log. */
@@ -46,6 +47,7 @@ export async function loadSchema(
   texts.clear()
   const { source, warnings } = await compile(file, read)
   const validate = source.length <= MAX_INLINE_SOURCE ? loadValidator(source) : undefined
+  await nextTurn()
   // V8 compiles at the first call. Better one at a time, here, than all of a topic's at its first payload.
   if (validate) metered(0, () => validate({}))
   return { rule: basename(file), source, validate, warnings, texts }

@@ -1,7 +1,10 @@
 // Payloads wait here for the one worker thread. Senders take turns, so that none of them can crowd out the rest.
+// This is no WorkQueue, which predicts waits from one usual service time: here a sender chooses the cost of its own work,
+// from microseconds to seconds, and a costly payload would have everybody's cheap ones refused.
 import type { Client } from '../../chain/client.ts'
 import { deny, type Refusal } from '../../chain/refusal.ts'
 import { Thread } from '../../runtime/thread.ts'
+import { Turn } from '../../runtime/turns.ts'
 import type { PayloadSchema } from './load-schema.ts'
 import type { ValidatorReply, ValidatorRequest } from './validator-worker.ts'
 
@@ -10,7 +13,8 @@ const DEADLINE_MS = { base: 500, perMiB: 200 }
 /** Beyond the deadline, for starting the thread and parsing. */
 const GRACE_MS = 10_000
 const IDLE_MS = 10_000
-const HEAP = { maxOldGenerationSizeMb: 192, maxYoungGenerationSizeMb: 16 }
+const HEAP = { maxOldGenerationSizeMb: 192, maxYoungGenerationSizeMb: 8 }
+const COPIED_AT_ONCE = MIB / 2
 const MAX_WAIT_MS = 3000
 const MAX_WAITING = { payloads: 4096, bytes: 64 * MIB }
 const TOO_MUCH_MEMORY = 'payload takes too much memory to validate'
@@ -34,11 +38,23 @@ let working = false
 
 const notNow = (detail: string) => deny('the payload cannot be validated now', { code: 'unavailable', detail })
 
+/** Fresh memory is slow to write to: 16 MiB at once would hold up the other clients. */
+async function copyInTurns(payload: Buffer): Promise<Uint8Array<ArrayBuffer>> {
+  const copy = new Uint8Array(payload.length)
+  const turn = new Turn()
+  for (let at = 0; at < payload.length; at += COPIED_AT_ONCE) {
+    // A large payload yields early, since this turn has just put the packet together.
+    if (turn.over || at === COPIED_AT_ONCE) await turn.next()
+    copy.set(payload.subarray(at, at + COPIED_AT_ONCE), at)
+  }
+  return copy
+}
+
 async function run({ applying, payload }: Job): Promise<Refusal | undefined> {
   const refuse = (reason: string, index = 0) => deny(reason, { code: 'bad-payload', rule: applying[index]?.rule })
   const deadlineMs = DEADLINE_MS.base + (DEADLINE_MS.perMiB * payload.length) / MIB
   try {
-    const copy = new Uint8Array(payload)
+    const copy = await copyInTurns(payload)
     const request = { payload: copy, sources: applying.map(({ source }) => source), deadlineMs }
     const reply = await thread.ask(request, deadlineMs + GRACE_MS, [copy.buffer])
     if (reply === 'fits') return undefined

@@ -1,4 +1,4 @@
-/** A holder that receives less than this share of its reservation between two checks is slow. */
+/** A holder that receives less than this share of its reservation between two judgements is slow. */
 const LEAST_PROGRESS = 1 / 8
 
 export interface Claimant {
@@ -10,12 +10,19 @@ export interface Claimant {
   deferred: boolean
   /** A reservation that had to wait has been made. */
   granted(): void
+  /** Called at each check while it is in the queue. */
+  stillWaiting(): void
+  /** It is receiving nothing. Returns whether it can do without its reservation, and will ask again when more comes. */
+  suspend(): boolean
 }
 
 interface Reservation {
   size: number
-  /** The holder's progress at the last check. */
+  /** The holder's progress at the last check, or undefined if that check did not count. */
   checked: number | undefined
+  /** Its progress when its speed was last judged, and the checks that have counted since. */
+  judged: number
+  checks: number
 }
 
 /**
@@ -25,14 +32,17 @@ interface Reservation {
 export class Budget {
   readonly #size: number
   readonly #checkEveryMs: number
+  readonly #checksPerJudgement: number
   readonly #holders = new Map<Claimant, Reservation>()
   readonly #queue = new Map<Claimant, number>()
   #reserved = 0
   #timer: NodeJS.Timeout | undefined
 
-  constructor(size: number, checkEveryMs: number) {
+  /** A holder's speed is judged at every so many checks. At the checks between, only a silent one gives way. */
+  constructor(size: number, checkEveryMs: number, checksPerJudgement = 1) {
     this.#size = size
     this.#checkEveryMs = checkEveryMs
+    this.#checksPerJudgement = checksPerJudgement
   }
 
   get exhausted(): boolean {
@@ -43,7 +53,7 @@ export class Budget {
   reserve(claimant: Claimant, size: number): boolean {
     if (!this.exhausted && this.#take(claimant, size)) return true
     this.#queue.set(claimant, size)
-    this.#timer ??= setInterval(() => this.#cancelSlow(), this.#checkEveryMs).unref()
+    this.#timer ??= setInterval(() => this.#check(), this.#checkEveryMs).unref()
     return false
   }
 
@@ -65,18 +75,25 @@ export class Budget {
     // What is larger than the whole budget goes alone.
     if (this.#reserved > 0 && this.#reserved + size > this.#size) return false
     this.#reserved += size
-    this.#holders.set(claimant, { size, checked: undefined })
+    this.#holders.set(claimant, { size, checked: undefined, judged: claimant.progress, checks: 0 })
     return true
   }
 
-  #cancelSlow(): void {
-    for (const [holder, reservation] of [...this.#holders]) {
-      const { size, checked } = reservation
-      reservation.checked = holder.waiting ? undefined : holder.progress
-      const excused = holder.waiting || holder.deferred
-      holder.deferred = false
-      if (checked === undefined || excused) continue
-      if (holder.progress - checked < size * LEAST_PROGRESS) this.release(holder)
-    }
+  #check(): void {
+    for (const [holder, reservation] of [...this.#holders]) this.#checkHolder(holder, reservation)
+    for (const claimant of [...this.#queue.keys()]) claimant.stillWaiting()
+  }
+
+  #checkHolder(holder: Claimant, reservation: Reservation): void {
+    const { size, checked, judged } = reservation
+    const { progress, waiting, deferred } = holder
+    reservation.checked = waiting ? undefined : progress
+    holder.deferred = false
+    if (checked === undefined || waiting || deferred) {
+      Object.assign(reservation, { judged: progress, checks: 0 })
+    } else if (++reservation.checks === this.#checksPerJudgement) {
+      Object.assign(reservation, { judged: progress, checks: 0 })
+      if (progress - judged < size * LEAST_PROGRESS) this.release(holder)
+    } else if (progress === checked && holder.suspend()) this.release(holder)
   }
 }

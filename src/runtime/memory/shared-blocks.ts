@@ -11,6 +11,8 @@ export interface Block {
 
 const blocks = new Map<number, Block>()
 
+export const sharedBytes = (): number => blocks.size * BLOCK_SIZE
+
 /** A copy of the bytes, which all who ask for the same bytes share until each has released it. */
 export function shareBlock(bytes: Buffer): Block {
   const checksum = crc32(bytes)
