@@ -185,7 +185,9 @@ export class Framer implements Frame {
 
   #roomFor(needed: number): number {
     const mayWait = this.#size > BEGINNING && needed <= BEGINNING
-    return Math.min(this.#size, mayWait ? Math.max(needed, this.#have + (this.#have >> 1)) : needed * GROWTH)
+    if (mayWait) return Math.min(this.#size, Math.max(needed, this.#have + (this.#have >> 1)))
+    // A buffer for most of the frame would only have to be copied once more.
+    return needed * GROWTH > this.#size / 2 ? this.#size : needed * GROWTH
   }
 }
 
