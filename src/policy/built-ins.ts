@@ -9,7 +9,7 @@ import { auth } from './auth/index.ts'
 import { BanService, type Bans } from './bans/index.ts'
 import { brokerRules } from './broker.ts'
 import type { BuiltIn, PolicyContext, Prepared } from './built-in.ts'
-import { limits, tenantQuota } from './limits/index.ts'
+import { flapping, limits, tenantQuota } from './limits/index.ts'
 import { type Plan, preparePlans } from './limits/plans.ts'
 import { SharedLimits } from './limits/shared.ts'
 import { schemas } from './schemas/index.ts'
@@ -18,19 +18,20 @@ import { tenants } from './tenants.ts'
 // biome-ignore lint/suspicious/noExplicitAny: each built-in has a state of its own
 type Named = [name: string, builtIn: BuiltIn<any>, role?: Slot['role']]
 
-const beforeUserHooks = (bans: BanService): Named[] => [
+const beforeUserHooks = (bans: BanService, shared: SharedLimits): Named[] => [
   ['bans', bans.byAddress],
-  ['limits', limits, 'limit'],
+  ['limits', limits(shared), 'limit'],
   ['auth', auth],
   ['acl', acl, 'rule'],
   ['schemas', schemas, 'rule'],
 ]
 
 // These come after, so that no hook can undo them.
-const afterUserHooks = (bans: BanService): Named[] => [
+const afterUserHooks = (bans: BanService, shared: SharedLimits): Named[] => [
   ['tenants', tenants],
   ['bans', bans.byIdentity],
-  ['limits', tenantQuota],
+  ['limits', flapping(shared.flapping)],
+  ['limits', tenantQuota(shared)],
   ['broker', brokerRules],
 ]
 
@@ -61,7 +62,7 @@ export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOption
   const userAuthenticates = userHooks.some(({ hook }) => hook?.authConnect !== undefined)
   const shared = new SharedLimits()
   const bans = new BanService([shared.failedLogins, shared.flapping])
-  const [before, after] = [beforeUserHooks(bans), afterUserHooks(bans)]
+  const [before, after] = [beforeUserHooks(bans, shared), afterUserHooks(bans, shared)]
   const parts = [...before, ...after].map(([, builtIn], index) => {
     const slot = index < before.length ? index : index + userHooks.length
     return { slot, prepare: builtIn({ log, clients: () => clients(slot), userAuthenticates, brokerOf }) }

@@ -4,7 +4,10 @@ import { type Denial, deny } from '../../chain/refusal.ts'
 import type { LimitsConfig } from '../../config/schema/limits.ts'
 import { ExpiringCache } from '../../runtime/cache.ts'
 import { digestOf } from '../../runtime/digest.ts'
+import { WITHHELD } from '../../runtime/text/credentials.ts'
 import { WaitingLine } from '../../runtime/waiting-line.ts'
+import type { Blocks } from '../bans/blocks.ts'
+import { listedUsername, type TenantOfUsername } from './listed-names.ts'
 
 const TABLE_SIZE = 50_000
 const MOST_WAITING = 10_000
@@ -20,6 +23,9 @@ export interface LoginState {
 /** The logins of one address and username whose outcome is not known yet. */
 interface Attempts {
   key: string
+  address: string
+  /** As a block would show it. */
+  username: string | undefined
   /** When each of those that run began. */
   running: Map<object, number>
   waiting: Map<object, (verdict: Verdict) => void>
@@ -37,32 +43,37 @@ export function isWrongLogin({ action, code, by, shadow }: Denial): boolean {
 }
 
 export class FailedLogins {
+  tenantOf: TenantOfUsername | undefined
   readonly #rule: Rule
   /** The times of each key's recent failures. */
   readonly #failures: ExpiringCache<number[]>
   /** A table of its own: only other blocks can push a block out, and each of those costs `count` failures. */
-  readonly #blocks: ExpiringCache<true>
+  readonly #blocks: Blocks
   readonly #open = new Map<string, Attempts>()
 
-  constructor(rule: Rule, tableSize = TABLE_SIZE) {
+  constructor(rule: Rule, blocks: Blocks, tableSize = TABLE_SIZE) {
     this.#rule = { ...rule }
     this.#failures = new ExpiringCache(tableSize)
-    this.#blocks = new ExpiringCache(tableSize)
+    this.#blocks = blocks
   }
 
   /** Without a rule, it lets all who wait go on, and is of no more use. */
   withRule(rule: Rule | undefined): FailedLogins | undefined {
     Object.assign(this.#rule, rule ?? { count: Number.POSITIVE_INFINITY })
+    if (!rule) this.#blocks.clear()
     for (const attempts of this.#open.values()) this.#advance(attempts)
     return rule && this
   }
 
   /** No more logins run at once than may still fail, so guessing in parallel gains nothing. The others wait their turn. */
-  begin({ address, username, state }: Client<LoginState>, longestWait: number): Awaitable<Verdict> {
+  begin(client: Client<LoginState>, longestWait: number): Awaitable<Verdict> {
+    const { address, username, state } = client
     const key = digestOf(address, username ?? '')
-    if (this.#blocks.get(key)) return BLOCKED
+    if (this.#blocks.find(key)) return BLOCKED
     const attempts: Attempts = this.#open.get(key) ?? {
       key,
+      address,
+      username: listedUsername(username, client),
       running: new Map(),
       waiting: new Map(),
       line: new WaitingLine(),
@@ -97,7 +108,7 @@ export class FailedLogins {
     } else {
       attempts.line.measure(performance.now() - (attempts.running.get(state) ?? 0))
       attempts.running.delete(state)
-      if (failed) this.#count(attempts.key)
+      if (failed) this.#count(attempts)
     }
     this.#advance(attempts)
   }
@@ -112,19 +123,20 @@ export class FailedLogins {
     return Math.max(this.#rule.count - this.#recent(key).length, 1)
   }
 
-  #count(key: string): void {
+  #count({ key, address, username }: Attempts): void {
     const times = [...this.#recent(key), performance.now()]
     if (times.length < this.#rule.count) {
       this.#failures.set(key, times, this.#rule.within)
     } else {
       this.#failures.delete(key)
-      this.#blocks.set(key, true, this.#rule.block)
+      const tenant = username === undefined || username === WITHHELD ? undefined : this.tenantOf?.(username)
+      this.#blocks.set(key, { username, tenant, address, reason: `${times.length} failed logins` }, this.#rule.block)
     }
   }
 
   #advance(attempts: Attempts): void {
     const { key, running, waiting, line } = attempts
-    const verdict = this.#blocks.get(key) && BLOCKED
+    const verdict = this.#blocks.find(key) && BLOCKED
     const room = verdict ? Number.POSITIVE_INFINITY : this.#triesLeft(key)
     while (running.size < room) {
       const state = line.next()

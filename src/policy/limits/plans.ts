@@ -123,6 +123,7 @@ function* compile(loaded: LoadedConfig): Steps<Plans> {
   for (const [index, config] of (limits.plans ?? []).entries()) {
     const conditions = yield* conditionsInSteps(config.when ?? {}, {
       locate: (key) => loaded.locate(['limits', 'plans', index, 'when', ...key]),
+      listeners: loaded.config.listeners,
     })
     entries.push({ config, conditions, wholeTenants: conditions.every(readsTenantAlone), over: new Map() })
   }

@@ -1,7 +1,8 @@
-import { isDeepStrictEqual } from 'node:util'
 import type { Client } from '../../chain/client.ts'
 import type { LimitsConfig } from '../../config/schema/limits.ts'
+import { forEachInTurns } from '../../runtime/turns.ts'
 import { Bucket, LONGEST_SLEEP } from './bucket.ts'
+import { hasRate, type Plan, Plans, type Rates } from './plans.ts'
 
 const SWEEP_EVERY = 10_000
 /** How long a device's next connection waits for a rate, at most. */
@@ -9,10 +10,9 @@ const LONGEST_GRACE = 1000
 /** With a message rate, a connection's filters have one too: this at least, after a burst of `maxSubscriptions`. */
 const LEAST_FILTER_RATE = 100
 
-type Rates = NonNullable<LimitsConfig['client']>
-
 /** The message rate and the byte rate of one client or one tenant. */
 class Allowance {
+  rates: Rates | undefined
   messages: Bucket | undefined
   bytes: Bucket | undefined
 
@@ -23,21 +23,55 @@ class Allowance {
   configure(rates: Rates | undefined): void {
     const adjusted = (bucket: Bucket | undefined, rate: number | undefined) =>
       bucket ? bucket.withRate(rate) : rate === undefined ? undefined : new Bucket(rate)
+    this.rates = rates
     this.messages = adjusted(this.messages, rates?.messagesPerSecond)
     this.bytes = adjusted(this.bytes, rates?.bytesPerSecond)
   }
 }
 
+/** The allowances of tenants. One outlives its connections, or reconnecting would earn a new burst. */
+class TenantAllowances {
+  readonly #byKey = new Map<string, Allowance>()
+  #sweeper: NodeJS.Timeout | undefined
+
+  /** The allowance that is kept under this key, brought to these rates. */
+  get(key: string, rates: Rates): Allowance {
+    let allowance = this.#byKey.get(key)
+    if (!allowance) {
+      allowance = new Allowance(rates)
+      this.#byKey.set(key, allowance)
+      this.#sweepLater()
+    } else if (allowance.rates !== rates) allowance.configure(rates)
+    return allowance
+  }
+
+  #sweepLater(): void {
+    this.#sweeper ??= setTimeout(() => {
+      this.#sweeper = undefined
+      for (const [key, { messages, bytes }] of this.#byKey) {
+        if (messages?.idle !== false && bytes?.idle !== false) this.#byKey.delete(key)
+      }
+      if (this.#byKey.size > 0) this.#sweepLater()
+    }, SWEEP_EVERY).unref()
+  }
+}
+
 export interface RateState {
+  /** The client's plan, and the plans that it was chosen from. It is chosen again when a reload has replaced them. */
+  plan: Plan
+  plans: Plans
+  /** The key of the tenant's allowance that it draws on, if there is one. */
+  shared: string | undefined
   /** Made at the first publish, so that an idle connection has none. */
   allowance: Allowance
   filters: Bucket | undefined
   /** Ends the wait at hand. */
   stopWaiting: (() => void) | undefined
+  waitsForTenant: boolean
   ended: boolean
   /** The device's next connection, which waits for this one; and on that, this one. */
   next: Partial<RateState> | undefined
-  previous: Partial<RateState> | undefined
+  previous: Client<RateState> | undefined
   grace: NodeJS.Timeout | undefined
   /** Its messages pass at once, and their time is added to `owesUntil`. */
   onCredit: boolean
@@ -53,10 +87,21 @@ const timeAt = (rates: Rates | undefined, size: number): number =>
     size / (rates?.bytesPerSecond ?? Number.POSITIVE_INFINITY),
   )
 
-const ifAny = (rates: Rates | undefined): Rates | undefined =>
-  (rates?.messagesPerSecond ?? rates?.bytesPerSecond) === undefined ? undefined : rates
+const sameRates = (a: Rates, b: Rates): boolean =>
+  a.messagesPerSecond === b.messagesPerSecond && a.bytesPerSecond === b.bytesPerSecond
 
-export const hasRates = ({ client, tenant }: LimitsConfig): boolean => Boolean(ifAny(client) ?? ifAny(tenant))
+export const hasRates = (plans: Plans): boolean =>
+  plans.some(({ client, tenant }) => hasRate(client) || hasRate(tenant))
+
+function filterRateOf({ client, tenant }: Plan): number | undefined {
+  const messageRate = client.messagesPerSecond ?? tenant.messagesPerSecond
+  return messageRate === undefined ? undefined : Math.max(messageRate, LEAST_FILTER_RATE)
+}
+
+function sharedKeyOf(tenant: string | undefined, plan: Plan): string | undefined {
+  if (tenant === undefined || !hasRate(plan.tenant)) return undefined
+  return plan.share === undefined ? tenant : `${tenant}\0${plan.share}`
+}
 
 function take(bucket: Bucket, cost: number, state: Partial<RateState>): Promise<void> | undefined {
   const wait = bucket.take(cost, state)
@@ -66,77 +111,71 @@ function take(bucket: Bucket, cost: number, state: Partial<RateState>): Promise<
 
 /** Holds each publish to its client's rates, and then to its tenant's. */
 export class Pacer {
-  #clientRates: Rates | undefined
-  #tenantRates: Rates | undefined
-  /** A tenant's allowance outlives its connections, or reconnecting would earn a new burst. */
-  readonly #tenants = new Map<string, Allowance>()
-  #sweeper: NodeJS.Timeout | undefined
+  #plans = new Plans()
+  readonly #tenants = new TenantAllowances()
   #grace = LONGEST_GRACE
-  #filterRate: number | undefined
   #filterBurst = 0
 
-  configure(limits: LimitsConfig, clients: Iterable<Client<RateState>>): void {
-    const { client, tenant } = limits
-    const messageRate = client?.messagesPerSecond ?? tenant?.messagesPerSecond
-    const changed = !isDeepStrictEqual([this.#clientRates, this.#tenantRates], [ifAny(client), ifAny(tenant)])
-    this.#filterRate = messageRate === undefined ? undefined : Math.max(messageRate, LEAST_FILTER_RATE)
+  configure(limits: LimitsConfig, plans: Plans, clients: Iterable<Client<RateState>>): void {
+    const wasPacing = hasRates(this.#plans)
+    this.#plans = plans
     this.#filterBurst = limits.maxSubscriptions
     this.#grace = Math.min(LONGEST_GRACE, limits.connectTimeout / 4)
-    if (!changed) return
-    if (this.#clientRates ?? this.#tenantRates) {
-      for (const { state } of clients) {
-        state.allowance?.configure(client)
-        if (state.filters) state.filters = state.filters.withRate(this.#filterRate)
-        // It was reckoned by rates that no longer hold.
-        if (state.owesUntil === undefined) continue
-        state.owesUntil = undefined
-        state.stopWaiting?.()
-      }
-    }
-    for (const allowance of this.#tenants.values()) allowance.configure(tenant)
-    this.#clientRates = ifAny(client)
-    this.#tenantRates = ifAny(tenant)
+    // A client's next message would bring it up to date, but one that waits for a rate sends none.
+    if (wasPacing) void forEachInTurns(clients, (client) => client.state.plan && this.#planOf(client))
   }
 
   /** Undefined where the message is within every rate. */
   pace(client: Client<RateState>, size: number, firstStep = 0): Promise<void> | undefined {
     const { state } = client
-    if (state.onCredit) return void this.#charge(client, size)
+    const plan = this.#planOf(client)
+    if (state.onCredit) return void this.#charge(state, plan, size)
     const debt = state.owesUntil === undefined ? undefined : this.#repay(state)
     if (debt) return this.#resume(debt, client, size, 0)
-    const own = this.#ownAllowance(state)
-    const shared = this.#tenantAllowance(client.tenant)
+    if (!state.allowance && hasRate(plan.client)) state.allowance = new Allowance(plan.client)
+    const own = state.allowance
+    const shared = state.shared === undefined ? undefined : this.#tenants.get(state.shared, plan.tenant)
     for (let step = firstStep; step < 4; step++) {
       const allowance = step < 2 ? own : shared
       const countsBytes = step % 2 === 1
       const bucket = countsBytes ? allowance?.bytes : allowance?.messages
       const wait = bucket && take(bucket, countsBytes ? size : 1, state)
-      if (wait) return this.#resume(wait, client, size, step + 1)
+      if (!wait) continue
+      state.waitsForTenant = allowance === shared
+      return this.#resume(wait, client, size, step + 1)
     }
     return undefined
   }
 
   /** For one filter of a SUBSCRIBE or UNSUBSCRIBE. */
-  paceFilter({ state }: Client<RateState>): Promise<void> | undefined {
-    if (this.#filterRate === undefined || state.onCredit) return undefined
-    state.filters ??= new Bucket(this.#filterRate, this.#filterBurst)
+  paceFilter(client: Client<RateState>): Promise<void> | undefined {
+    const { state } = client
+    const rate = filterRateOf(this.#planOf(client))
+    if (rate === undefined || state.onCredit) return undefined
+    state.filters ??= new Bucket(rate, this.#filterBurst)
     return take(state.filters, 1, state)
   }
 
   /** A rate must not keep the device's next connection out. So after a moment, the rest passes on credit. */
-  takeover({ state }: Client<RateState>, { state: next }: Client<RateState>): void {
+  takeover(client: Client<RateState>, { state: next }: Client<RateState>): void {
+    const { state } = client
     state.next = next
-    next.previous = state
+    next.previous = client
     state.grace ??= setTimeout(() => {
       state.onCredit = true
       state.stopWaiting?.()
     }, this.#grace).unref()
   }
 
-  connected({ state }: Client<RateState>): void {
+  connected(client: Client<RateState>): void {
+    const { state } = client
     const { previous } = state
     state.previous = undefined
-    if (previous?.owesUntil !== undefined) state.owesUntil = previous.owesUntil
+    const plan = this.#planOf(client)
+    if (previous?.state.owesUntil === undefined || !(hasRate(plan.client) || state.shared !== undefined)) return
+    // It may have ended before a reload that cancels its debt.
+    this.#planOf(previous)
+    state.owesUntil = previous.state.owesUntil
   }
 
   end({ state }: Client<RateState>): void {
@@ -145,15 +184,40 @@ export class Pacer {
     state.stopWaiting?.()
     clearTimeout(state.grace)
     // It never connected, so what it would have inherited is for the one behind it, or stays with the one before.
-    if (previous && next?.previous === state) next.previous = previous
-    if (previous?.next !== state) return
-    clearTimeout(previous.grace)
-    previous.grace = previous.next = undefined
-    previous.onCredit = false
+    if (previous && next?.previous?.state === state) next.previous = previous
+    const before = previous?.state
+    if (before?.next !== state) return
+    clearTimeout(before.grace)
+    before.grace = before.next = undefined
+    before.onCredit = false
   }
 
-  #charge({ state, tenant }: Client<RateState>, size: number): void {
-    const time = Math.max(timeAt(this.#clientRates, size), tenant === undefined ? 0 : timeAt(this.#tenantRates, size))
+  #planOf(client: Client<RateState>): Plan {
+    const { plan, plans } = client.state
+    return plan && plans === this.#plans ? plan : this.#choosePlan(client)
+  }
+
+  #choosePlan(client: Client<RateState>): Plan {
+    const { state, tenant } = client
+    const { plan: old, shared: oldShared } = state
+    const plan = this.#plans.ofClient(client) ?? this.#plans.general
+    state.plan = plan
+    state.plans = this.#plans
+    state.shared = sharedKeyOf(tenant, plan)
+    if (!old) return plan
+    const moved = state.shared !== oldShared
+    if (!moved && sameRates(old.client, plan.client) && sameRates(old.tenant, plan.tenant)) return plan
+    state.allowance?.configure(plan.client)
+    if (state.filters) state.filters = state.filters.withRate(filterRateOf(plan))
+    if (!moved && state.shared !== undefined) this.#tenants.get(state.shared, plan.tenant)
+    // It waits for an allowance that is no longer its own, or for a debt that was reckoned by rates that no longer hold.
+    if (state.owesUntil !== undefined || (moved && state.waitsForTenant)) state.stopWaiting?.()
+    state.owesUntil = undefined
+    return plan
+  }
+
+  #charge(state: Partial<RateState>, { client, tenant }: Plan, size: number): void {
+    const time = Math.max(timeAt(client, size), state.shared === undefined ? 0 : timeAt(tenant, size))
     state.owesUntil = Math.max(state.owesUntil ?? 0, performance.now()) + time
   }
 
@@ -175,32 +239,7 @@ export class Pacer {
   async #resume(wait: Promise<void>, client: Client<RateState>, size: number, step: number): Promise<void> {
     await wait
     client.state.stopWaiting = undefined
+    client.state.waitsForTenant = false
     if (!client.state.ended) await this.pace(client, size, step)
-  }
-
-  #ownAllowance(state: Partial<RateState>): Allowance | undefined {
-    if (this.#clientRates) state.allowance ??= new Allowance(this.#clientRates)
-    return state.allowance
-  }
-
-  #tenantAllowance(tenant: string | undefined): Allowance | undefined {
-    if (tenant === undefined || !this.#tenantRates) return undefined
-    let allowance = this.#tenants.get(tenant)
-    if (!allowance) {
-      allowance = new Allowance(this.#tenantRates)
-      this.#tenants.set(tenant, allowance)
-      this.#sweepLater()
-    }
-    return allowance
-  }
-
-  #sweepLater(): void {
-    this.#sweeper ??= setTimeout(() => {
-      this.#sweeper = undefined
-      for (const [tenant, { messages, bytes }] of this.#tenants) {
-        if (messages?.idle !== false && bytes?.idle !== false) this.#tenants.delete(tenant)
-      }
-      if (this.#tenants.size > 0) this.#sweepLater()
-    }, SWEEP_EVERY).unref()
   }
 }

@@ -1,4 +1,5 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
+import { Blocks } from '../../../src/policy/bans/blocks.ts'
 import { FailedLogins } from '../../../src/policy/limits/failed-logins.ts'
 import { limitsWith } from './hook-alone.ts'
 
@@ -65,7 +66,7 @@ test('a login waits for its turn no longer than connectTimeout, nor once the lim
 })
 
 test('a flood of new names overflows the table, but lifts no block', () => {
-  const logins = new FailedLogins({ count: 2, within: 60_000, block: 60_000 }, 10)
+  const logins = new FailedLogins({ count: 2, within: 60_000, block: 60_000 }, new Blocks('failed-logins', 10), 10)
   const fail = (username) => {
     const client = { address: '192.0.2.1', username, state: {} }
     const refusal = logins.begin(client, 1000)

@@ -1,21 +1,8 @@
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
-import { limitsWith } from './hook-alone.ts'
+import { limitsWith, stream } from './hook-alone.ts'
 
 beforeEach(() => vi.useFakeTimers())
 afterEach(() => vi.useRealTimers())
-
-/** Publishes one message after another, as a session does. The result fills with the times at which they passed. */
-function stream(rig, client, count, size = 10) {
-  const [began, times] = [performance.now(), []]
-  void (async () => {
-    while (times.length < count) {
-      const verdict = rig.hook?.authPublish?.(client, { size, will: false })
-      if (verdict) await verdict
-      times.push(performance.now() - began)
-    }
-  })()
-  return times
-}
 
 test('without limits there is no hook, and without rates none per message', () => {
   expect(limitsWith({ client: {}, tenant: { connections: 1 } }).hook).toBeUndefined()
