@@ -1,11 +1,10 @@
 import { type CryptoKey, createLocalJWKSet, errors, type JSONWebKeySet, type JWSHeaderParameters } from 'jose'
+import type { Logger } from 'pino'
 import { digestOf } from '../../runtime/digest.ts'
-import { fetchBounded } from './fetch-bounded.ts'
+import { fetchKeys, type KeyLocation } from './jwt-issuer.ts'
 import { type KeySource, PUBLIC_KEY_ALGORITHMS } from './jwt-keys.ts'
 import { headerOf } from './jwt-token.ts'
 
-const TIMEOUT = 5000
-const LARGEST_SET = 2 ** 20
 const FRESH_FOR = 600_000
 /** Any stranger can name a key that does not exist, and must not be able to flood the issuer that way. */
 const PAUSE_AFTER_MISS = 5000
@@ -20,7 +19,13 @@ export class KeysUnavailableError extends Error {}
  */
 export class RemoteKeySet implements KeySource {
   readonly algorithms = PUBLIC_KEY_ALGORITHMS
-  readonly url: string
+  /** Equal for sets at the same location. */
+  readonly id: string
+  /** The CA of the issuer's TLS certificate. A reload may replace it. */
+  ca: string | undefined
+  issuer: string | undefined
+  readonly #location: KeyLocation
+  readonly #log: Logger | undefined
   readonly #onWithdrawal: () => void
   #select: ReturnType<typeof createLocalJWKSet> | undefined
   /** Each key's id, by the digest of its material. */
@@ -33,16 +38,19 @@ export class RemoteKeySet implements KeySource {
   #noFetchUntil = 0
   #noMissUntil = 0
 
-  constructor(url: string, onWithdrawal: () => void) {
-    this.url = url
+  constructor(location: KeyLocation, ca: string | undefined, onWithdrawal: () => void, log: Logger | undefined) {
+    this.id = digestOf(location)
+    this.ca = ca
+    this.#location = location
+    this.#log = log
     this.#onWithdrawal = onWithdrawal
   }
 
   version(token: string): string {
-    if (this.#withdrawn.length === 0) return this.url
+    if (this.#withdrawn.length === 0) return this.id
     const kid = headerOf(token)?.kid
     const last = kid === undefined ? this.#withdrawn.length - 1 : this.#withdrawn.lastIndexOf(kid)
-    return last === -1 ? this.url : `${this.url} ${last}`
+    return last === -1 ? this.id : `${this.id} ${last}`
   }
 
   async candidates(header: JWSHeaderParameters): Promise<CryptoKey[]> {
@@ -79,13 +87,13 @@ export class RemoteKeySet implements KeySource {
 
   async #fetch(): Promise<void> {
     try {
-      const request = { url: this.url, method: 'GET', headers: { accept: 'application/json' } } as const
-      const { status, body } = await fetchBounded(request, AbortSignal.timeout(TIMEOUT), LARGEST_SET)
-      if (status !== 200) throw new Error(`the issuer answered ${status}`)
-      this.#adopt(JSON.parse(body))
+      const { set, issuer } = await fetchKeys(this.#location, this.ca)
+      this.#adopt(set)
+      this.issuer = issuer
     } catch (error) {
-      const cause = error instanceof SyntaxError ? 'the answer is not JSON' : (error as Error).message
-      this.#failure = new KeysUnavailableError(`the key set cannot be fetched: ${cause}`)
+      const reason = (error as Error).message
+      if (!this.#failure) this.#log?.warn({ reason }, 'the token issuer is unavailable')
+      this.#failure = new KeysUnavailableError(`the key set cannot be fetched: ${reason}`)
       this.#noFetchUntil = performance.now() + PAUSE_AFTER_FAILURE
       this.#noMissUntil = 0
     } finally {
@@ -95,6 +103,7 @@ export class RemoteKeySet implements KeySource {
 
   #adopt(set: JSONWebKeySet): void {
     this.#select = createLocalJWKSet(set)
+    if (this.#failure) this.#log?.info('the token issuer is available again')
     this.#failure = undefined
     this.#freshUntil = performance.now() + FRESH_FOR
     const ids = new Map(set.keys.map(({ kid, n, e, x, y }) => [digestOf(kid, n, e, x, y), kid]))

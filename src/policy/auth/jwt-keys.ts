@@ -7,6 +7,8 @@ import { digestOf } from '../../runtime/digest.ts'
 export interface KeySource {
   /** Only those of the keys' own kind, so that a public key never serves as an HMAC secret. */
   readonly algorithms: string[]
+  /** The issuer that discovery found. It is known once `candidates` has resolved. */
+  readonly issuer?: string | undefined
   /** Changes when a token that these keys verified may no longer verify. */
   version(token: string): string
   /** The keys that may have signed a token. Rejects where they cannot be had. */

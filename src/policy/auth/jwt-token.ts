@@ -22,11 +22,30 @@ function cookieValue(header: string | undefined, name: string | undefined): stri
     .replace(/^"(.*)"$/, '$1')
 }
 
-/** The first JWT among the password, the bearer header and the cookie. */
-export function findToken({ username, password, peer }: Credentials, cookie: string | undefined): string | undefined {
-  const bearer = /^Bearer +([^ ].*)$/i.exec(peer.headers?.authorization ?? '')?.[1]
-  const fromRequest = [bearer, cookieValue(peer.headers?.cookie, cookie)]
-  const token = [password, ...fromRequest].find((text) => text && headerOf(text))
+const BEARER = /^Bearer +([^ ].*)$/i
+
+export interface TokenPlaces {
+  /** The entries of `auth.jwt.from`. */
+  readonly from: readonly string[]
+  readonly cookie: string | undefined
+  /** Whether a leading `Bearer ` stays, except in the header. */
+  readonly keepsBearer: boolean
+}
+
+function textAt(place: string, { username, password, peer }: Credentials, places: TokenPlaces): string | undefined {
+  if (place === 'header') return BEARER.exec(peer.headers?.authorization ?? '')?.[1]
+  let text: string | undefined
+  if (place === 'password') text = password
+  else if (place === 'username') text = username
+  else if (place === 'cookie') text = cookieValue(peer.headers?.cookie, places.cookie)
+  else text = peer.query?.[place.slice('query:'.length)]
+  return places.keepsBearer ? text : (BEARER.exec(text ?? '')?.[1] ?? text)
+}
+
+/** The first JWT in these places. */
+export function findToken(credentials: Credentials, places: TokenPlaces): string | undefined {
+  const texts = places.from.map((place) => textAt(place, credentials, places))
+  const token = texts.find((text) => text && headerOf(text))
   // Where it is all that a client offers, a mangled token has to fail, and not pass for no credentials at all.
-  return token ?? (username === undefined && !password ? fromRequest.find(Boolean) : undefined)
+  return token ?? (credentials.username === undefined && !credentials.password ? texts.find(Boolean) : undefined)
 }
