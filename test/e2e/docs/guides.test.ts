@@ -16,6 +16,7 @@ for (const [page, commands] of [
   ['docs/guides/debugging.md', 9],
   ['docs/guides/tenants.md', 16],
   ['docs/guides/least-privilege.md', 22],
+  ['docs/guides/go-mproxy.md', 7],
 ]) {
   needs(...MOSQUITTO)(
     `the commands in ${page} print what it says`,
