@@ -208,3 +208,29 @@ tests:
           - exp_labels: { job: mproxy, instance: bad, severity: warning }
             exp_annotations:
               summary: "What reads the log of mproxy at bad is too slow, and lines are lost."
+
+  - name: an audit log that stays unwritable, but not one that stumbles
+    interval: 1m
+    input_series:
+      - { series: 'mproxy_audit_failing{job="mproxy", instance="bad"}', values: 0 1x9 }
+      - { series: 'mproxy_audit_failing{job="mproxy", instance="good"}', values: 0 1 0x8 }
+    alert_rule_test:
+      - alertname: MproxyAuditFailing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: mproxy, instance: bad, severity: critical }
+            exp_annotations:
+              summary: "mproxy at bad cannot write its audit log. Look for a full disk."
+
+  - name: messages that were dropped lately, but not long ago
+    interval: 1m
+    input_series:
+      - { series: 'mproxy_dropped_messages_total{job="mproxy", instance="bad"}', values: 0 0 0 5x7 }
+      - { series: 'mproxy_dropped_messages_total{job="mproxy", instance="good"}', values: 5x10 }
+    alert_rule_test:
+      - alertname: MproxyMessagesDropped
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: mproxy, instance: bad, severity: warning }
+            exp_annotations:
+              summary: "mproxy at bad dropped messages that a slow hook or a rate still held when their session ended."

@@ -98,3 +98,16 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "What reads the log of mproxy at {{ $labels.instance }} is too slow, and lines are lost."
+
+      - alert: MproxyAuditFailing
+        expr: mproxy_audit_failing == 1 or increase(mproxy_audit_dropped_total[5m]) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "mproxy at {{ $labels.instance }} cannot write its audit log. Look for a full disk."
+
+      - alert: MproxyMessagesDropped
+        expr: increase(mproxy_dropped_messages_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "mproxy at {{ $labels.instance }} dropped messages that a slow hook or a rate still held when their session ended."

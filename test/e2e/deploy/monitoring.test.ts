@@ -25,6 +25,7 @@ async function scrape() {
     ],
     admin: { url: 'http://127.0.0.1:0' },
     acl: { mode: 'shadow' },
+    tenants: { from: '${clientId}' },
     hooks: [
       { authConnect: async ({ id }) => id !== 'stranger', authPublish: () => Promise.reject(new Error('fault')) },
     ],
