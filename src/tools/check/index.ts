@@ -12,6 +12,7 @@ import { hasNoPolicy, NO_POLICY } from '../../policy/no-policy.ts'
 import { loadSchemas } from '../../policy/schemas/index.ts'
 import { runAclTests, type TestResult } from './acl-tests.ts'
 import { identityWarnings } from './identity-warnings.ts'
+import { planWarnings } from './plan-warnings.ts'
 import { ruleWarnings } from './rule-warnings.ts'
 import { settingWarnings } from './setting-warnings.ts'
 import { checkTransports } from './transports.ts'
@@ -106,6 +107,7 @@ export async function checkConfig(source: ConfigSource): Promise<CheckReport> {
     ...ruleWarnings(review),
     ...identityWarnings(review),
     ...settingWarnings(review),
+    ...planWarnings(review),
     ...vacuousTests(tests),
     ...ofSchemas,
   ]
