@@ -245,6 +245,8 @@ class Running {
         return counts.brokersAnswer ? undefined : 'the broker does not answer'
       },
       app: async (address) => {
+        // Node loads its fetch classes at first use, in about 25 ms. Here that is not in one turn with the app's own modules.
+        void globalThis.Request
         const { createApp } = await import('./admin/app.ts')
         const sources: AppSources = {
           address,
