@@ -15,7 +15,7 @@ import {
 } from '../acl/kinds.ts'
 import { filterFor, fitsInLevel, type Rule, type RuleTopic, topicVariables } from '../acl/rule.ts'
 import type { Condition } from '../matcher.ts'
-import { type Identity, textOf, type Variable } from '../template.ts'
+import { type Identity, itemsOf, textOf, type Variable } from '../template.ts'
 
 /** A rule that would have given the other answer. */
 export interface Miss {
@@ -81,8 +81,13 @@ function conditionObstacle({ field, written, patterns }: Condition, identity: Id
 }
 
 /** Why a variable cannot stand in a topic; undefined when it can. */
-function variableFlaw({ name, read }: Variable, identity: Identity): string | undefined {
+function variableFlaw(variable: Variable, identity: Identity): string | undefined {
+  const { name, read, each } = variable
   const value = read(identity)
+  if (each && Array.isArray(value)) {
+    const usable = itemsOf(variable, identity).some((item) => textOf(item) && fitsInLevel(String(item)))
+    return usable ? undefined : `\${${name}} has no item that can stand in a topic`
+  }
   const text = textOf(value)
   if (text && fitsInLevel(text)) return undefined
   const flaw = text ? `${quote(text)}, which starts with $ or holds /, + or #` : text === '' ? 'empty' : shown(value)
@@ -101,10 +106,10 @@ function distance(filter: string, topic: string): number {
 
 function topicObstacle(own: RuleTopic, { bits }: Rule, identity: Identity, request: Request): Obstacle | undefined {
   const { topic, kind } = request
-  const filter = filterFor(own, identity, hasAll(bits, REFUSES))
+  const filter = filterFor(own, identity, hasAll(bits, REFUSES), topic)
   if (filter === undefined) {
     const flaws = topicVariables(own).flatMap((each) => variableFlaw(each, identity) ?? [])
-    const weight = 1 + distance(filterFor(own, identity, true) ?? '', topic)
+    const weight = 1 + distance(filterFor(own, identity, true, topic) ?? '', topic)
     return { why: `${quote(own.text)} matches nothing, since ${[...new Set(flaws)].join(' and ')}`, weight }
   }
   if (contains(filter, topic, { reachesDollar: hasAll(bits, REACHES_DOLLAR) })) return undefined

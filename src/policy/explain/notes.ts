@@ -4,7 +4,7 @@ import { overlaps } from '../../topics/containment.ts'
 import { matches } from '../../topics/match.ts'
 import type { AccessList } from '../acl/access-list.ts'
 import { DROPS, hasAll, REACHES_DOLLAR } from '../acl/kinds.ts'
-import { filterFor } from '../acl/rule.ts'
+import { filtersFor } from '../acl/rule.ts'
 import { allHold } from '../matcher.ts'
 import type { Identity } from '../template.ts'
 import { NOBODYS_ADDRESS } from './offline.ts'
@@ -43,7 +43,7 @@ export function exceptions({ rules }: AccessList, identity: Identity, filter: st
     .filter(({ bits, conditions }) => hasAll(bits, DROPS) && allHold(conditions, identity))
     .flatMap(({ topics, bits, decision }) =>
       topics
-        .map((topic) => filterFor(topic, identity, true) ?? '')
+        .flatMap((topic) => filtersFor(topic, identity, true, filter))
         .filter((denied) => overlaps(denied, filter, { reachesDollar: hasAll(bits, REACHES_DOLLAR) }))
         .map((denied) => `each delivery is judged too, and ${decision.rule} denies ${JSON.stringify(denied)}`),
     )

@@ -5,6 +5,7 @@ import type { AccessList } from '../../policy/acl/access-list.ts'
 export type WarningCode =
   | 'dead-rule'
   | 'literal-text'
+  | 'pattern-under-user'
   | 'duplicate-id'
   | 'nothing-allowed'
   | 'shadow-mode'
