@@ -8,6 +8,7 @@ export const RELOADABLE: readonly string[] = [
   'acl',
   'schemas',
   'limits',
+  'decoders',
   'log.level',
   'admin.token',
   'admin.tokens',

@@ -5,7 +5,10 @@ import { adminSchema } from './admin.ts'
 import { auditSchema } from './audit.ts'
 import { authSchema } from './auth.ts'
 import { bansSchema } from './bans.ts'
+import { decodersSchema } from './decoders.ts'
+import { historySchema } from './history.ts'
 import { limitsSchema } from './limits.ts'
+import { recordSchema } from './record.ts'
 import { tenantsSchema } from './tenants.ts'
 import { brokerSchema, listenerSchema } from './transport.ts'
 import { duration } from './values.ts'
@@ -55,6 +58,11 @@ export const configSchema = z.strictObject({
   limits: limitsSchema.prefault({}).describe('Sizes, rates and counts.'),
   bans: bansSchema.optional().describe('Clients that an operator has shut out.'),
   audit: auditSchema.optional().describe('A record of logins, refusals, operators’ actions and tenants’ usage.'),
+  history: historySchema
+    .prefault({})
+    .describe('Each client’s recent past, kept wherever the admin API is served. false turns it off.'),
+  record: recordSchema.optional().describe('A traffic log that the proxy writes itself, as recordings.'),
+  decoders: decodersSchema.default([]).describe('How payloads are decoded for those who look at them.'),
   shutdown: z
     .strictObject({
       drain: duration.prefault('20s').describe('The time over which clients are disconnected.'),

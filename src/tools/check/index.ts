@@ -4,6 +4,7 @@ import { type ConfigSource, loadConfig } from '../../config/load.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError, type Problem } from '../../config/problem.ts'
 import type { Messaging } from '../../library/messaging/types.ts'
+import { HookMetrics } from '../../observe/hook-metrics.ts'
 import { createPolicy } from '../../policy/built-ins.ts'
 import { because } from '../../policy/explain/format.ts'
 import { Explainer } from '../../policy/explain/index.ts'
@@ -62,7 +63,8 @@ async function rehearseStart(loaded: LoadedConfig): Promise<boolean> {
     problems.push(...error.problems)
   }
   const { log, clients, brokerOf } = offlineContext(loaded)
-  const userHooks = await loadHooks(loaded, [], () => ({ log, proxy: NO_TRAFFIC })).catch(collect)
+  const metrics = new HookMetrics().api
+  const userHooks = await loadHooks(loaded, [], () => ({ log, proxy: NO_TRAFFIC, metrics })).catch(collect)
   // Not awaited: a hook whose close() hangs or fails would still have started.
   for (const { hook } of userHooks?.toReversed() ?? []) void (async () => hook.close?.())().catch(() => {})
   // What the built-ins accept depends on the hooks.
