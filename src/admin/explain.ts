@@ -15,6 +15,8 @@ export async function explain(
   try {
     const explainer = explainers.get(loaded) ?? (await Explainer.load(loaded, hasHooks))
     explainers.set(loaded, explainer)
+    // The operator is to see what acl.http says now.
+    explainer.forget()
     return explanationJson(await explainer.explain(request)) as ExplainResult
   } catch (error) {
     throw error instanceof ConfigError ? badRequest(error.message) : error

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net'
 import { z } from 'zod'
+import { aclHttpSchema } from './acl-http.ts'
 import { matcherSchema } from './matcher.ts'
 import { filePath, oneOrMore } from './values.ts'
 
@@ -34,6 +35,7 @@ const testSchema = z
       .string()
       .refine((text) => isIP(text) !== 0, { error: 'expected an IP address' })
       .optional(),
+    listener: z.string().optional().describe('The name of the listener that the client came through.'),
     publish: z.string().optional(),
     subscribe: z.string().optional(),
     receive: z.string().optional(),
@@ -52,6 +54,13 @@ export const aclSchema = z.strictObject({
     .describe('shadow reports what would be refused, and lets it pass.'),
   rules: z.array(ruleSchema).default([]).describe('Their order is irrelevant. What nothing allows is refused.'),
   file: filePath.optional().describe('A Mosquitto ACL file.'),
+  subscriptions: z
+    .enum(['strict', 'filter'])
+    .default('strict')
+    .describe(
+      'strict grants a subscription that an allow contains. filter also grants a plain one that overlaps an allow.',
+    ),
+  http: aclHttpSchema.optional().describe('A service that decides what no rule, grant or file has an answer for.'),
   tests: z.array(testSchema).default([]).describe('Expectations that mproxy check verifies.'),
 })
 

@@ -5,12 +5,13 @@ import { splitShared } from '../../topics/shared.ts'
 import type { QoS } from '../../wire/protocol.ts'
 import { type Identity, type Variable, variablesOf } from '../template.ts'
 import { OVER_LIMIT, startCounting, stopCounting } from '../work-limit.ts'
-import { type Decision, decision, OVERLAP_DETAIL } from './decision.ts'
+import { ASK_SERVICE, type Decision, decision, OVERLAP_DETAIL } from './decision.ts'
 import { askGrants, type Grants, prepareGrants } from './grants.ts'
 import { DROPS, PLAIN_SUBSCRIBE, PUBLISH, publishKind, RECEIVE, SHARED_SUBSCRIBE, subscribeKind } from './kinds.ts'
 import { isReserved, MosquittoFile } from './mosquitto-file.ts'
 import { nativeRules } from './native-rules.ts'
-import { type Match, type Rule, topicVariables } from './rule.ts'
+import { grantByOverlap } from './overlap.ts'
+import { hasWildcard, type Match, type Rule, topicVariables } from './rule.ts'
 import { RuleIndex } from './rule-index.ts'
 
 /** A will is a publish; `receive` is a delivery from the broker. */
@@ -88,6 +89,8 @@ export class AccessList {
   readonly #indexed: readonly Rule[]
   readonly #index: RuleIndex
   readonly #file: MosquittoFile | undefined
+  readonly #filters: boolean
+  readonly #hasService: boolean
   #rules: readonly Rule[] | undefined
 
   constructor(loaded: LoadedConfig, compiled = runAtOnce(compile(loaded))) {
@@ -96,6 +99,8 @@ export class AccessList {
     this.#indexed = compiled.indexed
     this.#index = compiled.index
     this.#file = compiled.file
+    this.#filters = loaded.config.acl?.subscriptions === 'filter'
+    this.#hasService = loaded.config.acl?.http !== undefined
   }
 
   static *inSteps(loaded: LoadedConfig): Steps<AccessList> {
@@ -131,12 +136,20 @@ export class AccessList {
     }
   }
 
+  /** Whether what the service does not allow passes all the same. As with rules, it does not for a client with grants. */
+  shadowsService({ grants }: Subject): boolean {
+    return this.#mode === 'shadow' && grants === undefined
+  }
+
   #judge(identity: Identity, grants: Grants | undefined, kind: number, topic: string): Decision {
-    const granted = grants && askGrants(grants, kind, topic)
+    const byOverlap = this.#filters && (kind & PLAIN_SUBSCRIBE) !== 0 && hasWildcard(topic)
+    const granted = grants && askGrants(grants, kind, topic, byOverlap)
     if (this.#mode === 'absent') return grants ? (granted ?? NO_GRANT) : NO_ACL
     const ruled = this.#askRules(identity, kind, topic)
     const denyRuleMatches = ruled.source === 'rules' && !ruled.allowed
-    const answer = denyRuleMatches ? ruled : (granted ?? ruled)
+    let answer = denyRuleMatches ? ruled : (granted ?? ruled)
+    if (answer === NO_RULE && byOverlap) answer = grantByOverlap(this.#indexed, identity, kind, topic) ?? answer
+    if (answer === NO_RULE && this.#hasService) return ASK_SERVICE
     if (answer.allowed || this.#mode === 'enforce') return answer
     // Trying rules out must not open anything: only what would pass without the acl section passes.
     if (grants && !granted?.allowed) return granted ?? NO_GRANT

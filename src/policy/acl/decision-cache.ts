@@ -1,14 +1,26 @@
-import type { Grant } from '../../chain/client.ts'
+import { withAnswerCount } from '../../chain/answer-count.ts'
 import { deny, type Refusal } from '../../chain/refusal.ts'
-import type { Variable } from '../template.ts'
-import type { AccessList, Subject } from './access-list.ts'
+import { attempt, type Eventually } from '../../runtime/eventually.ts'
+import { ASK_SERVICE, type Decision } from './decision.ts'
 import { type Grants, prepareGrants } from './grants.ts'
-import { PUBLISH, RECEIVE } from './kinds.ts'
+import { EVERY_KIND, PUBLISH, RECEIVE, SUBSCRIBE } from './kinds.ts'
+import { FOREVER, type Lease } from './lease.ts'
+import type { Policy } from './policy.ts'
+import type { ServiceAnswer } from './service/answer.ts'
+import type { AskOptions, ServiceClient, ServiceState } from './service/client.ts'
+import type { ServiceSubject } from './service/dialects.ts'
+import { AttributesCopy, areSameGrants, copyOf, copyOfGrant, type GrantCopy, isSame } from './snapshots.ts'
+
+type Subject = ServiceSubject & { readonly state: ServiceState }
+
+/** A promise only while the service is being asked. */
+export type AclVerdict = Eventually<Refusal | undefined>
 
 interface CachedDecision {
   readonly topic: string
   readonly kind: number
-  readonly refusal: Refusal | undefined
+  refusal: Refusal | undefined
+  lease: Lease
   /** The same topic, with another kind. */
   readonly next: CachedDecision | undefined
 }
@@ -21,42 +33,12 @@ const MISSES_WHEN_FULL = 2048
 const reasonFor = (kind: number): string =>
   kind & PUBLISH
     ? 'not authorized to publish'
-    : kind === RECEIVE
+    : kind & RECEIVE
       ? 'not authorized to receive'
       : 'not authorized to subscribe'
 
-const copyOf = <T>(value: T): T => (Array.isArray(value) ? ([...value] as T) : value)
-
-function isSame(now: unknown, copy: unknown): boolean {
-  if (Object.is(now, copy)) return true
-  if (!Array.isArray(now) || !Array.isArray(copy) || now.length !== copy.length) return false
-  for (let index = 0; index < now.length; index++) if (!Object.is(now[index], copy[index])) return false
-  return true
-}
-
-const copyOfGrant = ({ permission, action, topics, qos, retain }: Grant) => {
-  return { permission, action, topics: copyOf(topics), qos: copyOf(qos), retain }
-}
-
-type GrantCopy = ReturnType<typeof copyOfGrant>
-
-function areSameGrants(now: readonly Grant[] | undefined, copies: readonly GrantCopy[]): boolean {
-  if (!Array.isArray(now) || now.length !== copies.length) return false
-  for (let index = 0; index < copies.length; index++) {
-    const grant: Grant | undefined = now[index]
-    const { permission, action, retain, topics, qos } = copies[index] as GrantCopy
-    if (grant?.permission !== permission || grant.action !== action || grant.retain !== retain) return false
-    if (!isSame(grant.topics, topics) || !isSame(grant.qos, qos)) return false
-  }
-  return true
-}
-
-/** What the hook works with until the next reload. */
-export interface Policy {
-  readonly list: AccessList
-  /** The attributes that its rules read. */
-  readonly attributes: readonly Variable[]
-}
+const refusalOf = ({ allowed, rule, detail, shadow }: Decision, kind: number): Refusal | undefined =>
+  allowed ? undefined : deny(reasonFor(kind), { rule, detail, shadow })
 
 /** One connection's recent decisions, with a copy of all that they rest on: hooks may edit a client at any time. */
 export class DecisionCache {
@@ -67,6 +49,9 @@ export class DecisionCache {
   readonly #attributes: readonly unknown[] | undefined
   readonly #grantCopies: readonly GrantCopy[] | undefined
   readonly #grants: Grants | undefined
+  readonly #service: ServiceClient | undefined
+  readonly #serviceEpoch: number | undefined
+  readonly #allAttributes: AttributesCopy | undefined
   // Most devices use one topic, and never need the map.
   #latest: CachedDecision | undefined
   #byTopic: Map<string, CachedDecision> | undefined
@@ -75,7 +60,7 @@ export class DecisionCache {
   #misses = 0
 
   constructor(policy: Policy, client: Subject) {
-    const { attributes } = policy
+    const { attributes, service } = policy
     this.#policy = policy
     this.#id = client.id
     this.#username = client.username
@@ -83,12 +68,17 @@ export class DecisionCache {
     this.#attributes = attributes.length > 0 ? attributes.map(({ read }) => copyOf(read(client))) : undefined
     this.#grants = client.grants === undefined ? undefined : prepareGrants(client.grants, client)
     this.#grantCopies = Array.isArray(this.#grants) ? client.grants?.map(copyOfGrant) : undefined
+    this.#service = policy.serviceClient?.(client.state)
+    this.#serviceEpoch = service?.epoch
+    this.#allAttributes = service?.dialect.attributes === 'all' ? new AttributesCopy(client.attributes) : undefined
   }
 
   /** Never true of malformed grants, so that mending them takes effect. */
   isCurrent(policy: Policy, client: Subject): boolean {
     if (policy !== this.#policy || client.id !== this.#id) return false
     if (client.username !== this.#username || client.tenant !== this.#tenant) return false
+    if (policy.service?.epoch !== this.#serviceEpoch || this.#allAttributes?.equals(client.attributes) === false)
+      return false
     const copies = this.#attributes
     for (let index = 0; copies && index < copies.length; index++) {
       if (!isSame(policy.attributes[index]?.read(client), copies[index])) return false
@@ -98,33 +88,64 @@ export class DecisionCache {
   }
 
   /** For publishes and deliveries, which repeat. */
-  cached(client: Subject, kind: number, topic: string): Refusal | undefined {
-    const latest = this.#latest
-    if (latest?.kind === kind && latest.topic === topic) return latest.refusal
-    const ofTopic = this.#byTopic?.get(topic)
-    for (let entry = ofTopic; entry; entry = entry.next) {
-      if (entry.kind !== kind) continue
-      this.#latest = entry
-      return entry.refusal
+  cached(client: Subject, kind: number, topic: string): AclVerdict {
+    let entry = this.#latest
+    if (entry?.kind !== kind || entry.topic !== topic) {
+      entry = this.#byTopic?.get(topic)
+      while (entry && entry.kind !== kind) entry = entry.next
+      if (entry) this.#latest = entry
     }
-    const refusal = this.judge(client, kind, topic)
-    if (this.#entries < MAX_ENTRIES && this.#characters + topic.length <= MAX_CHARACTERS) {
-      this.#remember(topic, kind, refusal)
-    } else if (++this.#misses === MISSES_WHEN_FULL) {
-      this.#latest = this.#byTopic = undefined
-      this.#entries = this.#characters = this.#misses = 0
-    }
+    return entry?.lease.valid ? entry.refusal : this.#decide(client, kind, topic, entry)
+  }
+
+  judge(client: Subject, kind: number, topic: string, options?: AskOptions): AclVerdict {
+    const decision = this.#policy.list.judge(client, this.#grants, kind, topic)
+    if (decision !== ASK_SERVICE || !this.#service) return refusalOf(decision, kind)
+    return attempt(
+      () => (this.#service as ServiceClient).ask(client, kind, topic, options),
+      (answer) => {
+        // For EMQX, what a subscription was answered changes which deliveries pass.
+        if (kind & SUBSCRIBE && this.#policy.service?.ignoresDeliveries) this.#clear()
+        return this.#refusalOf(answer, client, kind)
+      },
+    )
+  }
+
+  /** An answer that has to be awaited is not kept here. The next packet finds it in the service's own cache. */
+  #decide(client: Subject, kind: number, topic: string, expired: CachedDecision | undefined): AclVerdict {
+    const decision = this.#policy.list.judge(client, this.#grants, kind & EVERY_KIND, topic)
+    if (decision !== ASK_SERVICE || !this.#service)
+      return this.#keep(topic, kind, refusalOf(decision, kind), FOREVER, expired)
+    const answer = this.#service.ask(client, kind, topic)
+    if (answer instanceof Promise) return answer.then((given) => this.#refusalOf(given, client, kind))
+    return this.#keep(topic, kind, this.#refusalOf(answer, client, kind), answer.lease, expired)
+  }
+
+  #refusalOf({ decision, reason, outage }: ServiceAnswer, client: Subject, kind: number): Refusal | undefined {
+    if (decision.allowed) return undefined
+    const options = { rule: decision.rule, detail: decision.detail, shadow: this.#policy.list.shadowsService(client) }
+    if (!outage) return deny(reason ?? reasonFor(kind), options)
+    return withAnswerCount(deny('authorization is unavailable', { ...options, code: 'unavailable' }), outage.answers)
+  }
+
+  #keep(topic: string, kind: number, refusal: Refusal | undefined, lease: Lease, expired: CachedDecision | undefined) {
+    if (expired) {
+      expired.refusal = refusal
+      expired.lease = lease
+    } else if (this.#entries < MAX_ENTRIES && this.#characters + topic.length <= MAX_CHARACTERS) {
+      this.#remember(topic, kind, refusal, lease)
+    } else if (++this.#misses === MISSES_WHEN_FULL) this.#clear()
     return refusal
   }
 
-  judge(client: Subject, kind: number, topic: string): Refusal | undefined {
-    const { allowed, rule, detail, shadow } = this.#policy.list.judge(client, this.#grants, kind, topic)
-    return allowed ? undefined : deny(reasonFor(kind), { rule, detail, shadow })
+  #clear(): void {
+    this.#latest = this.#byTopic = undefined
+    this.#entries = this.#characters = this.#misses = 0
   }
 
-  #remember(topic: string, kind: number, refusal: Refusal | undefined): void {
+  #remember(topic: string, kind: number, refusal: Refusal | undefined, lease: Lease): void {
     if (this.#latest) this.#byTopic ??= new Map([[this.#latest.topic, this.#latest]])
-    this.#latest = { topic, kind, refusal, next: this.#byTopic?.get(topic) }
+    this.#latest = { topic, kind, refusal, lease, next: this.#byTopic?.get(topic) }
     this.#byTopic?.set(topic, this.#latest)
     this.#entries++
     this.#characters += topic.length

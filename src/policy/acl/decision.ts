@@ -6,9 +6,9 @@ export interface Decision {
   readonly allowed: boolean
   /** A refusal that is only reported. */
   readonly shadow: boolean
-  /** What had the answer: one of `acl.rules`, the client's grants, the Mosquitto file, or none of them. */
-  readonly source: 'rules' | 'grants' | 'file' | 'default'
-  /** A rule's id or else its key, `FILE:LINE` in a Mosquitto file, or `grants[INDEX]`. */
+  /** What had the answer: one of `acl.rules`, the client's grants, the Mosquitto file, `acl.http`, or none of them. */
+  readonly source: 'rules' | 'grants' | 'file' | 'service' | 'default'
+  /** A rule's id or else its key, `FILE:LINE` in a Mosquitto file, `grants[INDEX]`, or `acl.http`. */
   readonly rule: string | undefined
   readonly place: Place | undefined
   /** Why, for the operator. A device is never told. */
@@ -24,5 +24,10 @@ export function decision(
 ): Decision {
   return { allowed, shadow: false, source, rule, place, detail }
 }
+
+/** Nothing in the proxy has an answer, and `acl.http` is to be asked. To whoever does not ask, it is a refusal. */
+export const ASK_SERVICE = decision(false, 'service', 'the service was not asked', 'acl.http')
+
+export const FILTERED_DETAIL = 'it overlaps an allow, and with subscriptions: filter each delivery is judged'
 
 export const OVERLAP_DETAIL = 'the shared subscription overlaps a deny, and its group would lose what is dropped'

@@ -3,7 +3,7 @@ import { contains, overlaps } from '../../topics/containment.ts'
 import { filterProblem } from '../../topics/validity.ts'
 import { expand, type Identity, splitTemplate, type Variable } from '../template.ts'
 import { spend } from '../work-limit.ts'
-import { type Decision, decision, OVERLAP_DETAIL } from './decision.ts'
+import { type Decision, decision, FILTERED_DETAIL, OVERLAP_DETAIL } from './decision.ts'
 import { bitsOf, DROPS, hasAll, RECEIVE, REFUSES, SHARED_SUBSCRIBE } from './kinds.ts'
 import { filterFor, fitsInLevel, hasWildcard, ruleTopic, templateProblem } from './rule.ts'
 
@@ -119,8 +119,8 @@ function drops({ bits, filter, literal }: Entry, shared: string): boolean {
   return !(literal && hasWildcard(filter)) && overlaps(filter, shared, REACHING)
 }
 
-/** The first grant that matches decides. Undefined where none does. */
-export function askGrants(grants: Grants, kind: number, topic: string): Decision | undefined {
+/** The first grant that matches decides. Undefined where none does. With `byOverlap`, an allow need only overlap. */
+export function askGrants(grants: Grants, kind: number, topic: string, byOverlap = false): Decision | undefined {
   if ('allowed' in grants) return grants
   for (const entry of grants) {
     if (!hasAll(entry.bits, kind)) continue
@@ -130,6 +130,9 @@ export function askGrants(grants: Grants, kind: number, topic: string): Decision
       const detail = allowed ? 'a grant of the client allows it' : 'a grant of the client refuses it'
       // A grant without topics may be the one that stands for "and nothing else", which the client's token does not list.
       return decision(allowed, 'grants', detail, entry.filter === undefined ? 'grants' : `grants[${entry.index}]`)
+    }
+    if (byOverlap && !hasAll(entry.bits, REFUSES) && overlaps(entry.filter ?? '#', topic)) {
+      return decision(true, 'grants', FILTERED_DETAIL, `grants[${entry.index}]`)
     }
     if (kind & SHARED_SUBSCRIBE && drops(entry, topic)) {
       return decision(false, 'grants', OVERLAP_DETAIL, `grants[${entry.index}]`)

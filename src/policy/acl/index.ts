@@ -3,26 +3,36 @@ import type { Hook } from '../../chain/hook.ts'
 import { runInTurns } from '../../runtime/steps.ts'
 import { forEachInTurns } from '../../runtime/turns.ts'
 import type { BuiltIn, Prepared } from '../built-in.ts'
-import { ATTRIBUTE_PREFIX } from '../template.ts'
 import { AccessList } from './access-list.ts'
-import { DecisionCache, type Policy } from './decision-cache.ts'
-import { publishKind, RECEIVE, subscribeKind } from './kinds.ts'
+import { type AclVerdict, DecisionCache } from './decision-cache.ts'
+import { publishKind, RECEIVE, receiveKind, subscribeKind } from './kinds.ts'
+import { loadPolicy, localPolicy, type Policy } from './policy.ts'
+import type { AskOptions, ServiceState } from './service/client.ts'
 
-interface State {
+interface State extends ServiceState {
   decisions: DecisionCache | undefined
+  /** The broker has not accepted it yet. Kept only with a service. */
+  connecting: boolean
 }
 
-function aclHook(list: AccessList, hasSection: boolean): Hook<State> {
-  const attributes = [...list.variables.values()].filter(({ name }) => name.startsWith(ATTRIBUTE_PREFIX))
-  const policy: Policy = { list, attributes }
+interface InForce {
+  /** All that the policy was made from. */
+  sources: unknown[]
+  policy: Policy | undefined
+  hook: Hook<State> | undefined
+}
 
-  function decisionsOf(client: Client<State>): DecisionCache | undefined {
-    if (!hasSection && client.grants === undefined) return undefined
-    const { state } = client
-    if (!state.decisions?.isCurrent(policy, client)) state.decisions = new DecisionCache(policy, client)
-    return state.decisions
-  }
+const IN_BACKGROUND: AskOptions = { background: true }
 
+function decisionsUnder(policy: Policy, client: Client<State>): DecisionCache {
+  const { state } = client
+  if (!state.decisions?.isCurrent(policy, client)) state.decisions = new DecisionCache(policy, client)
+  return state.decisions
+}
+
+function localHook(policy: Policy, hasSection: boolean): Hook<State> {
+  const decisionsOf = (client: Client<State>) =>
+    hasSection || client.grants !== undefined ? decisionsUnder(policy, client) : undefined
   return {
     name: 'acl',
     authPublish: (client, message) =>
@@ -33,31 +43,90 @@ function aclHook(list: AccessList, hasSection: boolean): Hook<State> {
   }
 }
 
+function serviceHook(policy: Policy, inForce: () => Policy | undefined): Hook<State> {
+  function decide(under: Policy, client: Client<State>, kind: number, topic: string, options?: AskOptions): AclVerdict {
+    const decisions = decisionsUnder(under, client)
+    const verdict = options ? decisions.judge(client, kind, topic, options) : decisions.cached(client, kind, topic)
+    return verdict instanceof Promise ? unlessOutdated(verdict, under, client, kind, topic, options) : verdict
+  }
+
+  /** A reload or new grants may come while the service is asked, and a late answer must not overrule them. */
+  async function unlessOutdated(
+    pending: AclVerdict,
+    under: Policy,
+    client: Client<State>,
+    kind: number,
+    topic: string,
+    options: AskOptions | undefined,
+  ) {
+    const { grants } = client
+    const epoch = under.service?.epoch
+    const verdict = await pending
+    const now = inForce() ?? under
+    const holds = now === under && now.service?.epoch === epoch && client.grants === grants
+    return holds ? verdict : decide(now, client, kind, topic, options)
+  }
+
+  return {
+    name: 'acl',
+    authPublish(client, { qos, retain, topic, will }) {
+      // A reload asks about every will at once, which must not crowd out the packets that wait.
+      const options = will && !client.state.connecting ? IN_BACKGROUND : undefined
+      return decide(policy, client, publishKind(qos, retain), topic, options)
+    },
+    authSubscribe: (client, { filter, qos, share }) =>
+      decide(policy, client, subscribeKind(qos, share !== undefined), filter, { share }),
+    authDeliver: (client, message) => decide(policy, client, receiveKind(message.qos, message.retain), message.topic),
+    authConnect(client) {
+      client.state.connecting = true
+    },
+    onConnect(client) {
+      client.state.connecting = false
+    },
+  }
+}
+
 export const acl: BuiltIn<State> = (context) => {
-  let inForce: { section: unknown; text: string | undefined; hook: Hook<State> | undefined } | undefined
+  let inForce: InForce | undefined
 
   return (loaded) => {
     const { acl: section, auth } = loaded.config
     const text = section?.file === undefined ? undefined : loaded.readText(section.file, ['acl', 'file'])
-    const prepared = (hook: Hook<State> | undefined): Prepared<State> => ({
+    const ca = section?.http?.ca === undefined ? undefined : loaded.readText(section.http.ca, ['acl', 'http', 'ca'])
+    const sources = [section, text, ca]
+    const prepared = (policy?: Policy, hook?: Hook<State>): Prepared<State> => ({
       hook,
       commit() {
         const changed = inForce?.hook !== undefined && inForce.hook !== hook
-        inForce = { section, text, hook }
+        inForce = { sources, policy, hook }
         if (!changed) return
         // The new rules hold already. This only keeps an idle client from holding the old ones in memory.
         void forEachInTurns(context.clients(), ({ state }) => {
           if (state.decisions) state.decisions = undefined
         })
       },
+      forget: (client) => policy?.service?.forget(client),
     })
-    const withList = (list: AccessList) => prepared(aclHook(list, section !== undefined))
+    const withList = (list: AccessList) => {
+      if (section?.http) {
+        const loading = loadPolicy(list, loaded, context.log, inForce?.policy)
+        return loading.then((policy) =>
+          prepared(
+            policy,
+            serviceHook(policy, () => inForce?.policy),
+          ),
+        )
+      }
+      const policy = localPolicy(list)
+      return prepared(policy, localHook(policy, section !== undefined))
+    }
     // Whatever authenticates may hand out grants, and those hold without an acl section.
-    if (!section && !auth && !context.userAuthenticates) return prepared(undefined)
+    if (!section && !auth && !context.userAuthenticates) return prepared()
     // At start-up nobody is waiting.
     if (!inForce) return withList(new AccessList(loaded))
     // The loader hands out the very same section for as long as the config is unchanged.
-    if (inForce.hook && inForce.section === section && inForce.text === text) return prepared(inForce.hook)
+    const isUnchanged = inForce.sources.every((source, index) => source === sources[index])
+    if (inForce.hook && isUnchanged) return prepared(inForce.policy, inForce.hook)
     return runInTurns(AccessList.inSteps(loaded)).then(withList)
   }
 }

@@ -22,6 +22,16 @@ export const REACHES_DOLLAR = 1 << 14
 /** It refuses deliveries, which a shared subscription's group would lose. */
 export const DROPS = 1 << 15
 
+/** A delivery with its QoS and retain flag, above all the bits of a rule. Only a service reads those. */
+export const receiveKind = (qos: QoS, retain: boolean): number => RECEIVE | (publishKind(qos, retain) << 16)
+
+/** The inverse of `publishKind`, `subscribeKind` and `receiveKind`. */
+export function describeKind(kind: number) {
+  const bit = 31 - Math.clz32(kind & RECEIVE ? kind >> 16 || 1 : kind)
+  const action = kind & RECEIVE ? 'receive' : kind & PUBLISH ? 'publish' : 'subscribe'
+  return { action, qos: (bit % 3) as QoS, retain: bit >= 3 && bit < 6 } as const
+}
+
 export const hasAll = (bits: number, wanted: number): boolean => (bits & wanted) === wanted
 
 export interface Scope {

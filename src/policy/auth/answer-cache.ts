@@ -1,6 +1,5 @@
 import { ExpiringCache } from '../../runtime/cache.ts'
 import { digestOf } from '../../runtime/digest.ts'
-import type { Reply } from './fetch-bounded.ts'
 
 const CACHE_BYTES = 8 * 2 ** 20
 const ENTRY_BYTES = 256
@@ -11,12 +10,20 @@ const MOST_FORGOTTEN = 10_000
  * A service's answers. Forgetting changes the keys, so a request that was sent before is neither joined by a later login,
  * nor is its answer ever found.
  */
-export class AnswerCache {
+export class AnswerCache<Answer extends object> {
+  readonly #bytes: number
   // Apart, so that a flood of wrong passwords pushes no device out.
-  #allowed = new ExpiringCache<Reply>(CACHE_BYTES)
-  #refused = new ExpiringCache<Reply>(CACHE_BYTES / 8)
+  #allowed: ExpiringCache<Answer>
+  #refused: ExpiringCache<Answer>
   readonly #generations = new Map<string, number>()
   #epoch = 0
+
+  /** `bytes` is the room for answers that allow. Refusals get an eighth of that. */
+  constructor(bytes = CACHE_BYTES) {
+    this.#bytes = bytes
+    this.#allowed = new ExpiringCache(bytes)
+    this.#refused = new ExpiringCache(bytes / 8)
+  }
 
   /** `owner` is whom the request is about. */
   keyFor(request: unknown, owner: unknown): string {
@@ -27,13 +34,15 @@ export class AnswerCache {
     )
   }
 
-  get(key: string): Reply | undefined {
+  get(key: string): Answer | undefined {
     return this.#allowed.get(key) ?? this.#refused.get(key)
   }
 
-  set(key: string, reply: Reply, allowed: boolean, lifetime: number): void {
-    const answers = allowed ? this.#allowed : this.#refused
-    answers.set(key, reply, lifetime, ENTRY_BYTES + reply.body.length)
+  /** Replaces an earlier answer, also one that said the opposite. `size` counts the bytes that vary. */
+  set(key: string, answer: Answer, allowed: boolean, lifetime: number, size: number): void {
+    const [answers, others] = allowed ? [this.#allowed, this.#refused] : [this.#refused, this.#allowed]
+    others.delete(key)
+    answers.set(key, answer, lifetime, ENTRY_BYTES + size)
   }
 
   forget(owner: unknown): void {
@@ -45,7 +54,7 @@ export class AnswerCache {
   clear(): void {
     this.#epoch++
     this.#generations.clear()
-    this.#allowed = new ExpiringCache(CACHE_BYTES)
-    this.#refused = new ExpiringCache(CACHE_BYTES / 8)
+    this.#allowed = new ExpiringCache(this.#bytes)
+    this.#refused = new ExpiringCache(this.#bytes / 8)
   }
 }

@@ -1,7 +1,9 @@
 import { z } from 'zod'
 import type { Grant } from '../../chain/client.ts'
-import { oneOrMore } from '../../config/schema/values.ts'
 import { filterProblem } from '../../topics/validity.ts'
+import type { QoS } from '../../wire/protocol.ts'
+import { fitsInLevel } from '../acl/rule.ts'
+import { textOf } from '../template.ts'
 
 const ACTIONS = { publish: 'publish', pub: 'publish', subscribe: 'subscribe', sub: 'subscribe', all: 'all' } as const
 
@@ -26,6 +28,18 @@ function listOf<Item extends z.ZodType>(item: Item) {
 
 const topics = listOf(topic).nullish()
 
+const level = z.literal([0, 1, 2, '0', '1', '2']).transform((value) => Number(value) as QoS)
+
+/** EMQX takes a level, a list of levels, or a text such as `0,1`. */
+const qos = z.preprocess(
+  (value) => (typeof value === 'string' ? value.split(',', 16).map((each) => each.trim()) : [value].flat()),
+  listOf(level).refine((levels) => levels.length > 0, { error: 'expected at least one level' }),
+)
+
+const retain = z
+  .literal([true, false, 1, 0, 'true', 'false', '1', '0', 'all'])
+  .transform((value) => (value === 'all' ? undefined : ['true', '1'].includes(String(value))))
+
 // Both forms are strict: a key that we do not know may be one that narrows the grant.
 const objectForm = z.strictObject({ pub: topics, sub: topics, all: topics }).transform((lists): Grant[] => {
   const allows = (['pub', 'sub', 'all'] as const).flatMap((key): Grant[] => {
@@ -42,8 +56,8 @@ const listForm = listOf(
       action: z.enum(['publish', 'pub', 'subscribe', 'sub', 'all']),
       topic: topic.optional(),
       topics,
-      qos: oneOrMore(z.literal([0, 1, 2])).nullish(),
-      retain: z.boolean().nullish(),
+      qos: qos.nullish(),
+      retain: retain.nullish(),
     })
     .refine((rule) => (rule.topic === undefined) !== !rule.topics, { error: 'expected either topic or topics' })
     .transform(
@@ -72,13 +86,34 @@ function entriesIn(acl: unknown): number {
 
 export const SUPERUSER: Grant = Object.freeze({ permission: 'allow', action: 'all' })
 
-/** Reads an `acl` claim or field in either of EMQX's forms. */
-export function parseGrants(acl: unknown): { grants?: Grant[]; problem?: string } {
+const CLIENT_ATTRIBUTE = /\$\{client_attrs\.([^}$]{1,256})\}/g
+const LONGEST_ATTRIBUTE = 256
+
+/**
+ * Fills in `${client_attrs.NAME}` from the answer that brought the grants, which may read nothing else. A value that would
+ * not stay one plain level is left out, and the ACL then takes the variable as unset.
+ */
+function withAttributes(grant: Grant, attributes: object): Grant {
+  const fill = (whole: string, name: string): string => {
+    const value = Object.hasOwn(attributes, name) && textOf((attributes as Record<string, unknown>)[name])
+    return value && value.length <= LONGEST_ATTRIBUTE && fitsInLevel(value) && !/[$\0]/.test(value) ? value : whole
+  }
+  const topics = grant.topics?.map((text) => {
+    const filled = text.replace(CLIENT_ATTRIBUTE, fill)
+    return text.startsWith('eq ') || filled.startsWith('eq ') ? text : filled
+  })
+  return topics ? { ...grant, topics } : grant
+}
+
+/** Reads an `acl` claim or field in either of EMQX's forms. `attributes` is the `client_attrs` that came with it. */
+export function parseGrants(acl: unknown, attributes?: unknown): { grants?: Grant[]; problem?: string } {
   if (acl === undefined || acl === null) return {}
   if (Array.isArray(acl) && acl.length > MOST_RULES) return { problem: `acl has more than ${MOST_RULES} rules` }
   if (entriesIn(acl) > MOST_ENTRIES) return { problem: `acl has more than ${MOST_ENTRIES} entries` }
   const { data, error } = (Array.isArray(acl) ? listForm : objectForm).safeParse(acl)
-  return data ? { grants: data } : { problem: firstProblem(error, 'acl') }
+  if (!data) return { problem: firstProblem(error, 'acl') }
+  if (typeof attributes !== 'object' || attributes === null) return { grants: data }
+  return { grants: data.map((grant) => withAttributes(grant, attributes)) }
 }
 
 export function firstProblem(error: z.ZodError | undefined, whole: string): string {

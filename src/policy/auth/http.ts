@@ -1,73 +1,84 @@
-import { z } from 'zod'
+import { isUtf8 } from 'node:buffer'
 import { isRefusal } from '../../chain/refusal.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { digestOf } from '../../runtime/digest.ts'
 import { type Caller, WorkQueue } from '../../runtime/work-queue.ts'
+import { textOf } from '../template.ts'
 import { AnswerCache } from './answer-cache.ts'
-import { fetchBounded, type Reply, type Request } from './fetch-bounded.ts'
-import { firstProblem, parseGrants, SUPERUSER } from './grants.ts'
-import { type HttpConfig, RequestTemplate, UnsendableError } from './http-request.ts'
-import { type Credentials, isUnavailable, type Method, type Outcome, unavailable, wrongCredentials } from './method.ts'
+import type { Reply, Request } from './fetch-bounded.ts'
+import { SUPERUSER } from './grants.ts'
+import { emqxAccount } from './http-account.ts'
+import { askService, readEmqx, readGoAuth, readStatus } from './http-replies.ts'
+import { type HttpConfig, type Reader, RequestTemplate, UnsendableError } from './http-request.ts'
+import { type Credentials, type Method, type Outcome, unavailable, wrongCredentials } from './method.ts'
 
 const MOST_IN_FLIGHT = 64
 const MOST_WAITING = 10_000
-const LARGEST_ANSWER = 256 * 1024
+const KEY = ['auth', 'http']
+const DEFAULT_BODY = { username: '${username}', password: '${password}', clientid: '${clientId}' }
 
-const answerSchema = z.object({
-  result: z.enum(['allow', 'deny', 'ignore']),
-  is_superuser: z.boolean().nullish(),
-  client_attrs: z.record(z.string(), z.unknown()).nullish(),
-  expire_at: z.number().nullish(),
-  acl: z.unknown().optional(),
-})
+function passwordText({ password = '' }: Credentials): string {
+  const bytes = Buffer.from(password, 'latin1')
+  if (!isUtf8(bytes)) throw new UnsendableError('the password is not UTF-8 text')
+  return bytes.toString()
+}
 
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return undefined
+const VARIABLES = new Map<string, Reader<Credentials>>([
+  ['username', ({ username }) => username],
+  ['password', passwordText],
+  ['clientId', ({ id }) => id],
+  ['peerhost', ({ peer }) => peer.address],
+  ['cert_common_name', ({ peer }) => textOf(peer.certificate?.subject.CN)],
+])
+
+/** The reply is kept as it came, so that each client gets attributes of its own, which hooks may edit. */
+interface Answer extends Reply {
+  /** What the `superuser` URL said. */
+  superuser?: boolean
+}
+
+function loginTemplate(config: HttpConfig, loaded: LoadedConfig): RequestTemplate<Credentials> {
+  const template = new RequestTemplate(config, loaded, {
+    key: KEY,
+    variables: VARIABLES,
+    defaultBody: (used) =>
+      config.dialect === 'go-auth' || (config.method === 'POST' && used.size === 0) ? DEFAULT_BODY : undefined,
+  })
+  if (template.variables.size > 0) return template
+  return template.fail(
+    [],
+    'the request tells the service nothing of the client; use a variable such as ${username} in it',
+  )
+}
+
+function superuserTemplate(config: HttpConfig, loaded: LoadedConfig): RequestTemplate<Credentials> | undefined {
+  if (config.superuser === undefined) return undefined
+  const shape = {
+    key: KEY,
+    urlKey: 'superuser',
+    variables: VARIABLES,
+    defaultBody: () => ({ username: '${username}' }),
   }
+  return new RequestTemplate({ ...config, url: config.superuser, body: undefined }, loaded, shape)
 }
 
-function interpret({ status, body }: Reply, username: string | undefined): Outcome {
-  if (status === 204) return { username }
-  if (status !== 200) return wrongCredentials('http', `the service answered ${status}`)
-  const answer = parseJson(body)
-  if (answer === undefined) return unavailable('http', 'the service’s answer is not JSON')
-  const { data, error } = answerSchema.safeParse(answer)
-  if (!data) return unavailable('http', firstProblem(error, 'the service’s answer'))
-  if (data.result !== 'allow') return wrongCredentials('http', `the service answered ${data.result}`)
-  const { grants, problem } = parseGrants(data.acl)
-  if (problem) return unavailable('http', problem)
-  const expiresAt = typeof data.expire_at === 'number' ? data.expire_at * 1000 : undefined
-  if (expiresAt !== undefined && expiresAt <= Date.now()) return wrongCredentials('http', 'expire_at has passed')
-  const attributes = data.client_attrs ?? undefined
-  return { username, attributes, grants: data.is_superuser ? [SUPERUSER] : grants, expiresAt }
-}
-
-/** Rejects where the answer is not about the client, so that the queue does not take a quick failure for quick work. */
-async function ask(request: Request, signal: AbortSignal): Promise<Reply> {
-  const reply = await fetchBounded(request, signal, LARGEST_ANSWER)
-  const { status } = reply
-  const refuses = status >= 400 && status < 500 && status !== 408 && status !== 429
-  if (status === 200 || status === 204 || refuses) return reply
-  throw new Error(`the service answered ${status}`)
-}
-
-/** Asks a service that answers as EMQX expects. It comes last, and is asked about every client that gets this far. */
+/** Asks a service. It comes last, and is asked about every client that gets this far. */
 export class HttpService implements Method {
   readonly name = 'http'
   readonly #config: HttpConfig
-  readonly #template: RequestTemplate
+  readonly #template: RequestTemplate<Credentials>
+  readonly #superuser: RequestTemplate<Credentials> | undefined
   readonly #basis: string
   // A reload keeps both, so that it sends the service nothing.
   readonly #queue: WorkQueue
-  readonly #cache: AnswerCache
+  readonly #cache: AnswerCache<Answer>
 
-  constructor(config: HttpConfig, { locate }: LoadedConfig, previous?: HttpService) {
+  constructor(config: HttpConfig, loaded: LoadedConfig, previous?: HttpService) {
+    const { url, method, headers, body, dialect, params, response, superuser } = config
     this.#config = config
-    this.#template = new RequestTemplate(config, locate)
-    this.#basis = digestOf('http', config.url, config.method, config.headers, config.body)
+    this.#template = loginTemplate(config, loaded)
+    this.#superuser = superuserTemplate(config, loaded)
+    this.#basis = digestOf('http', url, method, headers, body, dialect, params, response, superuser)
     this.#queue = previous ? previous.#queue : new WorkQueue(MOST_IN_FLIGHT, MOST_WAITING)
     this.#cache = previous ? previous.#cache : new AnswerCache()
   }
@@ -81,12 +92,13 @@ export class HttpService implements Method {
     const { timeout, cache } = this.#config
     try {
       const request = this.#template.fill(credentials)
+      const ofSuperuser = username === undefined ? undefined : this.#superuser?.fill(credentials)
       // With the lifetime, so that a reload that changes it finds none of the old answers.
-      const key = this.#cache.keyFor([request, cache], username ?? request)
-      const remembered = this.#cache.get(key)
-      if (remembered) return interpret(remembered, username)
-      const task = async (signal: AbortSignal) => this.#remember(key, await ask(request, signal))
-      return interpret(await this.#queue.run(task, { ...caller, timeout, key }), username)
+      const key = this.#cache.keyFor([this.#basis, request, ofSuperuser, cache], username ?? request)
+      // A check in the background is there to notice a change.
+      const remembered = caller.background ? undefined : this.#cache.get(key)
+      const task = (signal: AbortSignal) => this.#ask(key, request, ofSuperuser, signal)
+      return this.#interpret(remembered ?? (await this.#queue.run(task, { ...caller, timeout, key })), username)
     } catch (error) {
       return (error instanceof UnsendableError ? wrongCredentials : unavailable)('http', (error as Error).message)
     }
@@ -108,15 +120,32 @@ export class HttpService implements Method {
     return this.#template.variables.has('username') ? username : undefined
   }
 
-  /** Also when the client has left meanwhile, since it is likely to try again. */
-  #remember(key: string, reply: Reply): Reply {
-    const { cache } = this.#config
-    if (!cache) return reply
-    const outcome = interpret(reply, undefined)
-    if (!isRefusal(outcome)) {
-      const left = (outcome.expiresAt ?? Number.POSITIVE_INFINITY) - Date.now()
-      this.#cache.set(key, reply, true, Math.min(cache, left))
-    } else if (!isUnavailable(outcome)) this.#cache.set(key, reply, false, cache)
-    return reply
+  /**
+   * Rejects where the answer is not about the client, so that the queue does not take a quick failure for quick work. An
+   * answer is remembered also when the client has left meanwhile, since it is likely to try again.
+   */
+  async #ask(key: string, request: Request, ofSuperuser: Request | undefined, signal: AbortSignal): Promise<Answer> {
+    const { cache, response } = this.#config
+    const answer: Answer = await askService(request, signal)
+    const outcome = this.#interpret(answer, undefined)
+    if (isRefusal(outcome)) {
+      if (cache) this.#cache.set(key, answer, false, cache, answer.body.length)
+      return answer
+    }
+    if (ofSuperuser) answer.superuser = readGoAuth(await askService(ofSuperuser, signal), response).allowed
+    const left = (outcome.expiresAt ?? Number.POSITIVE_INFINITY) - Date.now()
+    if (cache) this.#cache.set(key, answer, true, Math.min(cache, left), answer.body.length)
+    return answer
+  }
+
+  /** Throws a BadAnswerError. */
+  #interpret(answer: Answer, username: string | undefined): Outcome {
+    const { dialect, response } = this.#config
+    if (dialect === 'emqx') {
+      const { allowed, detail, fields = {} } = readEmqx(answer)
+      return allowed ? emqxAccount(fields, username) : wrongCredentials('http', detail)
+    }
+    const { allowed, detail } = dialect === 'status' ? readStatus(answer) : readGoAuth(answer, response)
+    return allowed ? { username, grants: answer.superuser ? [SUPERUSER] : undefined } : wrongCredentials('http', detail)
   }
 }

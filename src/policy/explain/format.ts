@@ -11,19 +11,22 @@ export function ruleAt(rule: string | undefined, place: Place | undefined): stri
 export const because = ({ connects, reason }: Answer): string =>
   connects ? reason : `the client cannot connect: ${reason}`
 
+export const outcomeOf = ({ allowed, unavailable }: Answer): string =>
+  unavailable ? 'not now' : allowed ? 'allowed' : 'denied'
+
 /** For a terminal. The notes are left to the caller, as they are remarks. */
 export function formatExplanation(explanation: Explanation): string {
-  const { allowed, shadow, action, topic, client, by, rule, place, brokerTopic, misses } = explanation
+  const { shadow, action, topic, client, by, source, rule, place, brokerTopic, misses } = explanation
   const given = Object.entries(client).filter(([, value]) => value !== undefined)
   const rows = [
     ['client', given.map(([key, value]) => `${key} ${JSON.stringify(value)}`).join(', ') || 'anonymous'],
     ['because', because(explanation)],
-    [by === 'acl' ? 'rule' : by, ruleAt(rule, place)],
+    [by !== 'acl' ? by : source === 'service' ? 'service' : 'rule', ruleAt(rule, place)],
     ['mode', shadow && 'shadow: the proxy reports this, and lets it pass'],
     ['at the broker', brokerTopic],
   ] as const
   const lines = [
-    `${allowed ? 'allowed' : 'denied'}: ${action} ${topic}`,
+    `${outcomeOf(explanation)}: ${action} ${topic}`,
     ...rows.filter(([, value]) => value).map(([label, value]) => `  ${label.padEnd(13)}  ${value}`),
     ...(misses.length > 0 ? ['nearest misses:'] : []),
     ...misses.flatMap((miss) => [`  ${ruleAt(miss.rule, miss.place)}`, ...miss.why.map((why) => `    ${why}`)]),

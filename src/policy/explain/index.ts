@@ -6,11 +6,14 @@ import { ConfigError, type Place } from '../../config/problem.ts'
 import { splitShared } from '../../topics/shared.ts'
 import { countLevels } from '../../topics/validity.ts'
 import { AccessList, type AclAction, toRequest } from '../acl/access-list.ts'
+import { ASK_SERVICE, type Decision } from '../acl/decision.ts'
+import { receiveKind } from '../acl/kinds.ts'
+import { loadPolicy, type Policy } from '../acl/policy.ts'
 import { Authenticator } from '../auth/authenticator.ts'
 import { brokerRules } from '../broker.ts'
 import { tenants } from '../tenants.ts'
 import { type Miss, nearestMisses } from './misses.ts'
-import { exceptions, schemaNotes, unknowns } from './notes.ts'
+import { EMQX_DELIVERY, exceptions, schemaNotes, unknowns } from './notes.ts'
 import { offlineClient, offlineContext } from './offline.ts'
 import { type Question, questionProblem } from './question.ts'
 
@@ -22,6 +25,10 @@ export interface Answer {
   connects: boolean
   /** The part of the policy that decided, by its name in the log. */
   by: string
+  /** What in the ACL had the answer. */
+  source?: Decision['source']
+  /** `acl.http` gave no answer, which to the proxy is "not now". */
+  unavailable?: boolean
   rule: string | undefined
   place: Place | undefined
   reason: string
@@ -30,7 +37,12 @@ export interface Answer {
 export interface Explanation extends Answer {
   action: AclAction
   topic: string
-  client: { clientId: string | undefined; username: string | undefined; tenant: string | undefined }
+  client: {
+    clientId: string | undefined
+    username: string | undefined
+    tenant: string | undefined
+    listener?: string | undefined
+  }
   /** The topic or filter as the broker has it; undefined for a client that cannot connect. */
   brokerTopic: string | undefined
   misses: Miss[]
@@ -40,7 +52,7 @@ export interface Explanation extends Answer {
 
 interface Parts {
   hasHooks: boolean
-  list: AccessList
+  acl: Policy
   ids: Authenticator
   tenants: Hook | undefined
   broker: Hook | undefined
@@ -68,7 +80,7 @@ function askHook(
   return action === 'publish' ? hook?.authPublish?.(client, message) : hook?.authDeliver?.(client, message)
 }
 
-/** Puts questions to the built-in policy's own code, in the order that the proxy asks it. The user's hooks are not run. */
+/** Puts questions to the built-in policy's own code, in the order that the proxy asks it, and to `acl.http`. The user's hooks are not run. */
 export class Explainer {
   readonly #loaded: LoadedConfig
   readonly #parts: Parts
@@ -85,7 +97,7 @@ export class Explainer {
     const clientId = hasHooks ? undefined : loaded.config.auth?.clientId
     return new Explainer(loaded, {
       hasHooks,
-      list: new AccessList(loaded),
+      acl: await loadPolicy(new AccessList(loaded), loaded, context.log),
       ids: await Authenticator.prepare({ anonymous: false, clientId }, loaded, () => {}),
       tenants: (await tenants(context)(loaded)).hook,
       broker: (await brokerRules(context)(loaded)).hook,
@@ -93,12 +105,17 @@ export class Explainer {
   }
 
   get list(): AccessList {
-    return this.#parts.list
+    return this.#parts.acl.list
   }
 
   /** Throws a ConfigError where no client could ask this. */
   async answer(question: Question): Promise<Answer> {
     return (await this.#ask(question)).answer
+  }
+
+  /** Why the question's client cannot connect; undefined where it can. Throws a ConfigError. */
+  async connectRefusal(question: Question): Promise<Answer | undefined> {
+    return this.#connect(this.#clientOf(question), question)
   }
 
   /** The answer, with what helps to understand it. It takes time by the number of rules. */
@@ -111,23 +128,29 @@ export class Explainer {
     const notes = unknowns(config, this.list, question, this.#parts.hasHooks)
     if (answer.allowed && action === 'publish') notes.unshift(...schemaNotes(config, topic))
     if (answer.allowed && action === 'subscribe') notes.unshift(...exceptions(this.list, client, request.topic))
+    if (answer.source === 'service' && action === 'receive' && config.acl?.http?.dialect === 'emqx')
+      notes.push(EMQX_DELIVERY)
     return {
       action,
       topic,
       ...answer,
-      client: { clientId, username: client.username, tenant: client.tenant },
+      client: { clientId, username: client.username, tenant: client.tenant, listener: question.listener },
       brokerTopic: answer.connects ? lead + (client.upstream.prefix ?? '') + request.topic : undefined,
       misses: answer.by === 'acl' ? nearestMisses(this.list.rules, client, request, answer.allowed) : [],
       notes,
     }
   }
 
-  async #ask(question: Question): Promise<{ answer: Answer; client: Client }> {
-    const message = questionProblem(question)
+  #clientOf(question: Question): Client {
+    const { listeners } = this.#loaded.config
+    const message = questionProblem(question, listeners)
     if (message) throw new ConfigError({ message })
-    const client = offlineClient(question)
-    const turnedAway = await this.#connect(client, question)
-    const answer = turnedAway ? { ...turnedAway, connects: false } : await this.#request(client, question)
+    return offlineClient(question, listeners[this.#listenerIndex(question.listener)])
+  }
+
+  async #ask(question: Question): Promise<{ answer: Answer; client: Client }> {
+    const client = this.#clientOf(question)
+    const answer = (await this.#connect(client, question)) ?? (await this.#request(client, question))
     return { answer, client }
   }
 
@@ -140,19 +163,39 @@ export class Explainer {
         : ids.checkId({ id, username, password: undefined, peer: client }, { username, attributes })
     const refusal =
       this.#refusal('auth', ['auth', 'clientId'], idVerdict) ??
-      (await this.#afterAcl((hook) => hook?.authConnect?.(client)))
+      (await this.#afterAcl(client, (hook) => hook?.authConnect?.(client)))
     // An id that was not given is unknown, not empty: none is to be made up for it.
     if (clientId === undefined) client.id = ''
-    return refusal
+    return refusal && { ...refusal, connects: false }
   }
 
   async #request(client: Client, question: Question): Promise<Answer> {
-    const { action, topic, qos, retain } = question
     const early = this.#beforeAcl(client, question)
     if (early) return early
-    const { allowed, shadow, rule, place, detail } = this.list.decide(client, action, topic, qos, retain)
-    const late = allowed || shadow ? await this.#afterAcl((hook) => askHook(hook, client, question)) : undefined
-    return late ?? { allowed, shadow, connects: true, by: 'acl', rule, place, reason: detail }
+    const { allowed, shadow, source, rule, place, detail, unavailable } = await this.#askAcl(client, question)
+    const late = allowed || shadow ? await this.#afterAcl(client, (hook) => askHook(hook, client, question)) : undefined
+    return late ?? { allowed, shadow, connects: true, by: 'acl', source, unavailable, rule, place, reason: detail }
+  }
+
+  async #askAcl(client: Client, question: Question): Promise<Decision & { unavailable?: boolean }> {
+    const { action, topic, qos = 0, retain = false } = question
+    const local = this.list.decide(client, action, topic, qos, retain)
+    const service = local === ASK_SERVICE ? this.#parts.acl.serviceClient?.({}) : undefined
+    if (!service) return local
+    const request = toRequest(action, topic, qos, retain)
+    const kind = action === 'receive' ? receiveKind(qos, retain) : request.kind
+    const share = action === 'subscribe' ? splitShared(topic).share : undefined
+    const { decision, outage } = await service.ask(client, kind, request.topic, { share })
+    return { ...decision, shadow: !decision.allowed && this.list.shadowsService(client), unavailable: outage && true }
+  }
+
+  /** Drops the answers of `acl.http`. */
+  forget(): void {
+    this.#parts.acl.service?.forget()
+  }
+
+  #listenerIndex(name: string | undefined): number {
+    return name === undefined ? 0 : this.#loaded.config.listeners.findIndex((listener) => listener.name === name)
   }
 
   #beforeAcl(client: Client, { action, topic }: Question): Answer | undefined {
@@ -166,16 +209,17 @@ export class Explainer {
   }
 
   /** Asks the built-ins that stand between the ACL and the broker. */
-  async #afterAcl(ask: (hook: Hook | undefined) => Awaitable<Verdict>): Promise<Answer | undefined> {
+  async #afterAcl(client: Client, ask: (hook: Hook | undefined) => Awaitable<Verdict>): Promise<Answer | undefined> {
     const { tenants, broker } = this.#parts
     return (
       this.#refusal('tenants', ['tenants'], await ask(tenants)) ??
-      this.#refusal('broker', this.#kindKey(), await ask(broker))
+      this.#refusal('broker', this.#kindKey(client), await ask(broker))
     )
   }
 
-  #kindKey(): KeyPath {
-    return [...(this.#loaded.config.listeners[0]?.broker ? ['listeners', 0] : []), 'broker', 'kind']
+  #kindKey({ listenerName }: Client): KeyPath {
+    const index = this.#listenerIndex(listenerName)
+    return [...(this.#loaded.config.listeners[index]?.broker ? ['listeners', index] : []), 'broker', 'kind']
   }
 
   #refusal(by: string, key: KeyPath, verdict: Verdict): Answer | undefined {

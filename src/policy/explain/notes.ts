@@ -12,10 +12,13 @@ import type { Question } from './question.ts'
 
 const MAX_EXCEPTIONS = 5
 
+export const EMQX_DELIVERY =
+  'the service was asked about subscribing to this topic; a delivery also passes if it fits a subscription that the service granted'
+
 /** What the answer rests on that the config and the question do not tell. */
 export function unknowns(config: Config, { variables }: AccessList, question: Question, hasHooks: boolean): string[] {
   const { auth, listeners, broker } = config
-  const { clientId, username, address, grants } = question
+  const { clientId, username, address, grants, listener } = question
   const kinds = new Set(listeners.map((listener) => (listener.broker ?? broker).kind))
   const notes = [
     hasHooks && 'hooks were not run: they may refuse this, rewrite it, or change who the client is',
@@ -27,7 +30,13 @@ export function unknowns(config: Config, { variables }: AccessList, question: Qu
     address === undefined &&
       variables.has('address') &&
       `rules use the address, and none was given: ${NOBODYS_ADDRESS} stands in`,
-    kinds.size > 1 && 'the listeners’ brokers differ in kind; this answer is for the first listener',
+    listener === undefined &&
+      listeners.length > 1 &&
+      variables.has('listener') &&
+      'rules use the listener, and none was given: the first stands in',
+    listener === undefined &&
+      kinds.size > 1 &&
+      'the listeners’ brokers differ in kind; this answer is for the first listener',
   ]
   return notes.filter((note) => typeof note === 'string')
 }

@@ -1,5 +1,6 @@
 import { isIP } from 'node:net'
 import type { Grant } from '../../chain/client.ts'
+import type { Config } from '../../config/schema/index.ts'
 import { subscriptionProblem } from '../../topics/shared.ts'
 import { nameProblem } from '../../topics/validity.ts'
 import { stringProblem } from '../../wire/encode.ts'
@@ -19,12 +20,19 @@ export interface Question {
   tenant?: string | undefined
   attributes?: Record<string, unknown> | undefined
   address?: string | undefined
+  /** The name of the listener that it came through. Default: the first. */
+  listener?: string | undefined
   grants?: readonly Grant[] | undefined
 }
 
 /** Why no client could ask this; undefined when one could. */
-export function questionProblem(question: Question): string | undefined {
-  const { action, topic, address } = question
+export function questionProblem(question: Question, listeners: Config['listeners']): string | undefined {
+  const { action, topic, address, listener } = question
+  if (listener !== undefined && !listeners.some(({ name }) => name === listener)) {
+    const names = listeners.flatMap(({ name }) => name ?? [])
+    const known = names.length > 0 ? `use one of ${names.join(', ')}` : 'no listener has a name'
+    return `the listener ${JSON.stringify(listener)} is not in the config; ${known}`
+  }
   const problem = action === 'subscribe' ? subscriptionProblem(topic) : nameProblem(topic)
   if (problem) return `the ${action === 'subscribe' ? 'filter' : 'topic'} ${JSON.stringify(topic)} ${problem}`
   if (address !== undefined && !isIP(address)) return `${JSON.stringify(address)} is not an IP address`

@@ -11,7 +11,7 @@ export interface TestResult {
   passed: boolean
 }
 
-/** Runs `acl.tests`. In shadow mode they test what the rules would do. Throws a ConfigError. */
+/** Runs `acl.tests`. In shadow mode they test what the rules would do. One that `acl.http` does not answer fails. Throws a ConfigError. */
 export async function runAclTests(loaded: LoadedConfig, explainer: Explainer): Promise<TestResult[]> {
   const results: TestResult[] = []
   const problems: Problem[] = []
@@ -20,13 +20,19 @@ export async function runAclTests(loaded: LoadedConfig, explainer: Explainer): P
     const action = publish !== undefined ? 'publish' : subscribe !== undefined ? 'subscribe' : 'receive'
     const question: Question = { action, topic: publish ?? subscribe ?? receive ?? '', ...client }
     const place = loaded.locate(['acl', 'tests', index])
-    const problem = questionProblem(question)
+    const problem = questionProblem(question, loaded.config.listeners)
     if (problem) {
       problems.push({ place, message: `in acl.tests[${index}], ${problem}` })
       continue
     }
     const answer = await explainer.answer(question)
-    results.push({ place, question, expect, answer, passed: answer.allowed === (expect === 'allow') })
+    results.push({
+      place,
+      question,
+      expect,
+      answer,
+      passed: !answer.unavailable && answer.allowed === (expect === 'allow'),
+    })
   }
   if (problems.length > 0) throw new ConfigError(...problems)
   return results

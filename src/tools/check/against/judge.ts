@@ -3,6 +3,7 @@ import { isIP } from 'node:net'
 import type { Hook, Message } from '../../../chain/hook.ts'
 import { isRefusal } from '../../../chain/refusal.ts'
 import type { LoadedConfig } from '../../../config/loaded.ts'
+import { ConfigError } from '../../../config/problem.ts'
 import { decodePayload } from '../../../observe/events/payload.ts'
 import type { EventGrant, EventMessage, Header } from '../../../observe/events/types.ts'
 import { attributesOfPolicy } from '../../../observe/tap/attributes.ts'
@@ -50,8 +51,10 @@ export class Judge {
     if (action === 'connect') this.#noteConnect(request)
     this.#sawTenants ||= client.tenant !== undefined
     const question = this.#questionOf(request, this.#grants.of(client.connection))
+    if (action === 'connect') return this.#explainer.connectRefusal(question)
     const answer = await this.#explainer.answer(question)
-    if (action === 'connect') return answer.connects ? undefined : answer
+    if (answer.unavailable)
+      throw new ConfigError({ place: answer.place, message: `the recording cannot be judged, as ${answer.reason}` })
     if (!answer.allowed) return answer
     return message && action !== 'receive' ? this.#payloadRefusal(question, message) : undefined
   }
@@ -63,7 +66,7 @@ export class Judge {
 
   #questionOf({ action, client, topic, qos, message }: Request, grants: EventGrant[] | undefined): Question {
     return {
-      // Any question tells whether its client can connect.
+      // For a CONNECT, only the client counts.
       action: action === 'will' || action === 'connect' ? 'publish' : action,
       topic: topic || 'connect',
       qos,
@@ -107,6 +110,7 @@ export class Judge {
     return [
       !acl && 'the config has no acl section, so no rule refuses anything',
       acl?.mode === 'shadow' && 'acl.mode is shadow; the rules were judged as if they were enforced',
+      acl?.http && 'acl.http was asked about what no rule decides, and was told only the attributes that were recorded',
       hooks.length > 0 && 'hooks were not run: they may refuse or rewrite a request, or change who a client is',
       this.#sawTenants &&
         this.#takesTenants &&
