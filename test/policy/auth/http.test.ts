@@ -35,7 +35,7 @@ test.for([
   [429, UNAVAILABLE],
   [500, UNAVAILABLE],
   [{ result: true }, UNAVAILABLE],
-  [{ result: 'allow', is_superuser: 'false' }, UNAVAILABLE],
+  [{ result: 'allow', is_superuser: 'false' }, 0],
   [{ result: 'allow', acl: 'all' }, UNAVAILABLE],
   [{ result: 'allow', acl: { pub: Array(5001).fill('a') } }, UNAVAILABLE],
 ])('the answer %j gives CONNACK %i, and is cached unless the service failed', async ([answer, code]) => {
