@@ -10,7 +10,7 @@ import { ROOT, run } from '../../support/programs.ts'
 import { testProxy } from '../../support/proxy.ts'
 
 const PAGES = [
-  'README.md',
+  ...readdirSync(ROOT).filter((name) => name.endsWith('.md')),
   ...readdirSync(join(ROOT, 'docs'), { recursive: true })
     .filter((name) => name.endsWith('.md'))
     .map((name) => `docs/${name}`),
@@ -50,27 +50,56 @@ test('the TypeScript examples compile', async () => {
   })
 }, 120_000)
 
+const withoutCodeBlocks = (page) => read(page).replace(/^```[\s\S]*?^```$/gm, '')
+
 const anchorsOf = (page) =>
-  [...read(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
+  [...withoutCodeBlocks(page).matchAll(/^#+ (.*)$/gm)].map(([, title]) =>
     title
       .toLowerCase()
       .replace(/[^\w -]/g, '')
       .replaceAll(' ', '-'),
   )
 
+/** A page's links within the project, each with its target as a path from the root. */
+const linksOf = (page) =>
+  [
+    ...withoutCodeBlocks(page)
+      .replace(/`[^`\n]*`/g, '')
+      .matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g),
+  ].map(([text, path, anchor]) => ({ text, anchor, target: path ? join(dirname(page), path) : page }))
+
 test.each(PAGES)('the links in %s lead somewhere', (page) => {
-  const prose = read(page)
-    .replace(/^```[\s\S]*?^```$/gm, '')
-    .replace(/`[^`\n]*`/g, '')
-  const broken = [...prose.matchAll(/\]\((?!https?:)([^)#]*)(?:#([^)]*))?\)/g)].filter(([, path, anchor]) => {
-    const target = path ? join(dirname(page), path) : page
-    return !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor))
-  })
-  expect(broken.map(([link]) => link)).toEqual([])
+  const broken = linksOf(page).filter(
+    ({ target, anchor }) => !existsSync(join(ROOT, target)) || (anchor && !anchorsOf(target).includes(anchor)),
+  )
+  expect(broken.map(({ text }) => text)).toEqual([])
 })
 
-test('the README lists every page', () => {
-  expect(PAGES.slice(1).filter((page) => !read('README.md').includes(`(${page})`))).toEqual([])
+test('the links in the installed package stay inside it', () => {
+  // `npm pack` takes seconds. While `files` holds only plain names, it packs those and the three that npm always adds.
+  const { files } = JSON.parse(read('package.json'))
+  expect(files.filter((name) => /[*?!{[]/.test(name))).toEqual([])
+  const isPacked = (path) =>
+    [...files, 'README.md', 'LICENSE', 'package.json'].some((name) => `${path}/`.startsWith(join(name, '/')))
+  const broken = PAGES.filter(isPacked).flatMap((page) =>
+    linksOf(page)
+      .filter(({ target }) => !isPacked(target))
+      .map(({ target }) => `${page} links to ${target}`),
+  )
+  expect(broken).toEqual([])
+})
+
+test('the index lists every page', () => {
+  const listed = ['docs/README.md', ...linksOf('docs/README.md').map(({ target }) => target)]
+  expect(PAGES.filter((page) => page.startsWith('docs/') && !listed.includes(page))).toEqual([])
+})
+
+test('the README’s tap lines are among those of the reference, which are checked against the command', () => {
+  const linesOf = (page) =>
+    codeBlocks(page)
+      .find(({ info }) => info === 'tap')
+      .code.split('\n')
+  expect(linesOf('docs/reference/inspect.md')).toEqual(expect.arrayContaining(linesOf('README.md')))
 })
 
 test('the page on hooks has every phase and every refusal code', () => {
