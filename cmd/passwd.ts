@@ -1,8 +1,9 @@
 import { resolve } from 'node:path'
 import { createInterface } from 'node:readline'
 import { getSystemErrorMap } from 'node:util'
-import type { Command } from 'commander'
+import { type Command, Option } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
+import type { HashName } from '../src/policy/auth/password-hash.ts'
 import { printable } from '../src/runtime/text/printable.ts'
 
 const LONGEST_PASSWORD = 65_535
@@ -52,12 +53,19 @@ async function readPassword(): Promise<Buffer> {
   return password
 }
 
-async function passwd(name: string, username: string, options: { delete?: boolean }): Promise<void> {
+async function newHash(name: HashName): Promise<string> {
+  const { hashPassword, passwordProblem } = await import('../src/policy/auth/password-hash.ts')
+  const password = await readPassword()
+  const problem = passwordProblem(password, name)
+  if (problem) throw badInput(`the password ${problem}`)
+  return hashPassword(password, name)
+}
+
+async function passwd(name: string, username: string, options: { delete?: boolean; hash: HashName }): Promise<void> {
   const { editPasswordFile, usernameProblem } = await import('../src/policy/auth/password-edit.ts')
-  const { hashPassword } = await import('../src/policy/auth/password-hash.ts')
   const problem = usernameProblem(username)
   if (problem) throw badInput(`the username ${problem}`)
-  const hash = options.delete ? undefined : await hashPassword(await readPassword())
+  const hash = options.delete ? undefined : await newHash(options.hash)
   const file = resolve(name)
   const { change, mode } = await editPasswordFile(file, username, hash).catch((error: NodeJS.ErrnoException) => {
     const cause = error.errno && getSystemErrorMap().get(error.errno)?.[1]
@@ -77,6 +85,11 @@ export function register(program: Command): void {
     .description('set a password in a Mosquitto password file; it comes from a prompt or stdin')
     .argument('<file>', 'the password file, which is made if it is missing')
     .argument('<user>', 'the username')
+    .addOption(
+      new Option('--hash <name>', 'how to hash it; Mosquitto reads only its own')
+        .choices(['mosquitto', 'bcrypt', 'argon2id'])
+        .default('mosquitto'),
+    )
     .option('--delete', 'remove the user')
     .action(passwd)
 }

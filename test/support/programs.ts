@@ -1,25 +1,52 @@
 import { type ChildProcess, spawn } from 'node:child_process'
 import { once } from 'node:events'
-import { existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs'
 import net from 'node:net'
 import { tmpdir } from 'node:os'
-import { delimiter, dirname, join } from 'node:path'
+import { delimiter, dirname, join, relative } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { expect, onTestFinished, test } from 'vitest'
 
 export const ROOT = fileURLToPath(new URL('../..', import.meta.url))
 
-// Debian puts servers in sbin, which an ordinary user's PATH lacks.
+const POSTGRES = '/usr/lib/postgresql'
+const postgresFolders = () =>
+  existsSync(POSTGRES) ? readdirSync(POSTGRES).map((version) => join(POSTGRES, version, 'bin')) : []
+
+const apt = (name) => `apt-get install ${name}`
+const HOW_TO_GET = {
+  mosquitto: apt('mosquitto'),
+  mosquitto_passwd: apt('mosquitto'),
+  mosquitto_pub: apt('mosquitto-clients'),
+  mosquitto_sub: apt('mosquitto-clients'),
+  postgres: apt('postgresql'),
+  initdb: apt('postgresql'),
+  psql: apt('postgresql'),
+  mariadbd: apt('mariadb-server'),
+  'mariadb-install-db': apt('mariadb-server'),
+  haproxy: apt('haproxy'),
+  nginx: apt('nginx-light libnginx-mod-stream'),
+  'nats-server': apt('nats-server'),
+  chromium: apt('chromium'),
+  tshark: apt('tshark'),
+  opa: 'micromamba install -c conda-forge opa',
+}
+
+// Debian puts servers in sbin or a folder of their own, which an ordinary user's PATH lacks.
 export function findProgram(name) {
   const folders = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/usr/local/sbin']
-  return folders.map((folder) => join(folder, name)).find((path) => existsSync(path))
+  return [...folders, ...postgresFolders()].map((folder) => join(folder, name)).find((path) => existsSync(path))
 }
 
 /** `test`, for tests that need these programs. Where one is missing they are skipped, and under CI they fail. */
 export function needs(...programs) {
-  const missing = programs.filter((name) => !findProgram(name)).join(', ')
-  if (!missing) return test
-  if (!process.env.CI) process.stderr.write(`Skipping the tests that need ${missing}: not installed\n`)
+  const absent = programs.filter((name) => !findProgram(name))
+  if (absent.length === 0) return test
+  const missing = absent.join(', ')
+  const advice = [...new Set(absent.map((name) => HOW_TO_GET[name] ?? `put ${name} on the PATH`))].join('; ')
+  const file = relative(ROOT, expect.getState().testPath ?? ROOT)
+  if (!process.env.CI)
+    process.stderr.write(`Skipping the tests in ${file} that need ${missing}. To run them: ${advice}\n`)
   return test.extend({
     installed: [
       async ({ skip }, _use) => {

@@ -1,17 +1,32 @@
 import { z } from 'zod'
 import { authHttpSchema } from './auth-http.ts'
+import { authSqlSchema } from './auth-sql.ts'
 import { certificateSchema, jwtSchema } from './auth-tokens.ts'
-import { filePath, oneOrMore } from './values.ts'
+import { matcherSchema } from './matcher.ts'
+import { duration, filePath, oneOrMore } from './values.ts'
+
+const anonymousMatcher = matcherSchema
+  .pick({ listener: true, address: true })
+  .refine(({ listener, address }) => listener !== undefined || address !== undefined, {
+    error: 'expected a listener or an address; true admits anonymous clients from anywhere',
+  })
 
 export const authSchema = z.strictObject({
   anonymous: z
-    .boolean()
+    .union([z.boolean(), anonymousMatcher])
     .default(false)
-    .describe('Admits clients that give no username; never ones whose credentials fail.'),
+    .describe(
+      'Admits clients that give no username; never ones whose credentials fail. A matcher admits them only on some listeners or networks.',
+    ),
   certificate: certificateSchema.optional(),
   passwordFile: filePath.optional().describe('A Mosquitto password file.'),
   jwt: jwtSchema.optional(),
+  sql: authSqlSchema.optional().describe('Users and grants from PostgreSQL, MySQL or MariaDB.'),
   http: authHttpSchema.optional(),
+  recheck: duration
+    .refine((milliseconds) => milliseconds > 0, { error: 'expected a duration above 0' })
+    .optional()
+    .describe('How often sql or http is asked again about each connected client. Default: never.'),
   clientId: oneOrMore(z.string()).optional().describe('The ids that a client may take; * is a wildcard.'),
 })
 

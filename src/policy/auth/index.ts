@@ -20,12 +20,14 @@ export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates, brok
       client.state.login = new AbortController()
       const proof = await prove(credentials, inForce, { signal: client.state.login.signal })
       client.state.login = undefined
-      return isRefusal(proof) ? proof : admit(client, proof)
+      if (isRefusal(proof)) return proof
+      admit(client, proof)
+      review.schedule(client)
     },
     onEnd(client) {
       client.state.ended = true
       client.state.login?.abort()
-      review.forget(client)
+      review.end(client)
     },
   }
 
@@ -43,16 +45,17 @@ export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates, brok
       const guard = userAuthenticates ? undefined : guardUnverifiedUsernames<AuthState>(loaded, brokerOf)
       return { hook: guard, commit: () => guard && holdTo(guard) }
     }
-    const next = await Authenticator.prepare(config, loaded, () => void review.run(clients()), current)
+    const next = await Authenticator.prepare(config, loaded, () => void review.run(clients()), current, log)
     return {
       hook,
       commit() {
-        const unproven = !current
+        const previous = current
         current = next
-        next.commit()
+        next.commit(previous)
         if (next.admitsNobody) log.warn('auth names no method, so every client is refused')
-        void review.run(clients(), unproven)
+        void review.run(clients(), !previous)
       },
+      close: () => next.close(),
       forget(client) {
         if (!client) next.forget()
         else if (client.state.credentials) next.forget(client.state.credentials)

@@ -17,6 +17,8 @@ export interface AuthState {
   proof: Proof | undefined
   /** Set while it logs in, and aborted if it leaves. */
   login: AbortController | undefined
+  /** Set while `auth.recheck` applies to it. */
+  recheck: { period: number; timer: NodeJS.Timeout } | undefined
   ended: boolean
 }
 
@@ -47,6 +49,7 @@ export function admit(client: Client<AuthState>, proof: Proof): void {
   if (proof.account.clientId !== undefined) client.id = proof.account.clientId
   if (client.state.credentials?.password === undefined) client.password = undefined
   if (attributes) client.attributes = { ...attributes }
-  if (grants) client.grants = grants
+  // A copy, so that the proof still shows whether a hook has changed them.
+  if (grants) client.grants = [...grants]
   if (expiresAt !== undefined) client.expiresAt = expiresAt
 }

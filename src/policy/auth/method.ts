@@ -32,7 +32,8 @@ export interface Method {
    * such as the user's hash: a connected client is verified again only when this has changed.
    */
   basis(credentials: Credentials): string | undefined
-  verify(credentials: Credentials, caller?: Caller): Outcome | Promise<Outcome>
+  /** Undefined where it has looked the client up and does not know it after all, so that the next method is asked. */
+  verify(credentials: Credentials, caller?: Caller): Outcome | Promise<Outcome | undefined>
 }
 
 /** One reason for all, so that a stranger cannot tell which usernames exist. Only the log has `detail`. */

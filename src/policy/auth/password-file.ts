@@ -1,11 +1,6 @@
-import { createHmac, randomBytes } from 'node:crypto'
-import { type Caller, NotServedError, WorkQueue } from '../../runtime/work-queue.ts'
+import type { Caller } from '../../runtime/work-queue.ts'
 import { type Credentials, type Method, type Outcome, unavailable, wrongCredentials } from './method.ts'
-import { matchesHash } from './password-hash.ts'
-
-/** The thread pool is the whole process's, and also resolves names and reads files, which must not wait behind a flood. */
-const hashing = new WorkQueue(16, 10_000)
-const decoyKey = randomBytes(32)
+import { checkPassword, decoyIndex } from './password-check.ts'
 
 export class PasswordFile implements Method {
   readonly name = 'passwordFile'
@@ -27,21 +22,14 @@ export class PasswordFile implements Method {
   /** An unknown user is refused after the same work as a known one. */
   async verify(credentials: Credentials, caller: Caller = {}): Promise<Outcome> {
     const { username = '', password = '' } = credentials
-    const decoy = this.#decoyFor(username)
+    const decoy = this.#decoys[decoyIndex(username, this.#decoys.length)] ?? ''
     const own = this.basis(credentials)
-    const check = () => matchesHash(Buffer.from(password, 'latin1'), own ?? decoy)
     try {
-      if ((await hashing.run(check, { ...caller, timeout: this.#timeout })) && own && password) return { username }
+      const matches = await checkPassword(password, own ?? decoy, { ...caller, timeout: this.#timeout })
+      if (matches && own && password) return { username }
     } catch (error) {
-      if (error instanceof NotServedError) return unavailable('passwordFile', error.message)
-      throw error
+      return unavailable('passwordFile', (error as Error).message)
     }
     return wrongCredentials('passwordFile', own ? 'wrong password' : 'unknown user')
-  }
-
-  /** Always the same real entry for one name, so that unknown names blend in where the entries differ in cost. */
-  #decoyFor(username: string): string {
-    const pick = createHmac('sha256', decoyKey).update(username).digest().readUInt32BE()
-    return this.#decoys[pick % this.#decoys.length] ?? ''
   }
 }

@@ -2,10 +2,12 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Logger } from 'pino'
 import type { Client } from '../../chain/client.ts'
 import { isRefusal } from '../../chain/refusal.ts'
+import { FoldedLog } from '../../runtime/folded-log.ts'
 import { forEachInTurns } from '../../runtime/turns.ts'
 import type { Authenticator } from './authenticator.ts'
 import { type AuthState, credentialsOf, prove } from './login.ts'
-import { type Account, isUnavailable } from './method.ts'
+import { isUnavailable } from './method.ts'
+import { renew } from './renewal.ts'
 
 /** How many clients of one method are handed to its work queue at a time. The rest cost only their place in a set. */
 const AT_ONCE = 16
@@ -22,6 +24,8 @@ interface Doubt {
   readonly client: Connected
   readonly basis: string
   readonly lane: Lane
+  /** It is due under `auth.recheck`, and nothing that its proof rests on has changed. */
+  readonly isRecheck?: boolean
   failures: number
   /** The batch in which it waits, the check that is under way, or the wait for the next try. */
   batch?: Set<Doubt>
@@ -33,26 +37,25 @@ interface Doubt {
 interface Lane {
   /** One for each reload. The latest goes first: a change to one user must not wait for an earlier change to all. */
   readonly batches: Set<Doubt>[]
-  readonly retries: Set<Doubt>
+  /** Retries and rechecks, in the order that they fell due. They wait for every batch. */
+  readonly due: Set<Doubt>
   workers: number
+  /** The log has said that this method is unavailable, and it has not answered since. */
+  reported?: boolean
 }
 
-const sameIdentity = (one: Account, other: Account): boolean =>
-  one.username === other.username &&
-  isDeepStrictEqual({ ...one.attributes }, { ...other.attributes }) &&
-  isDeepStrictEqual(one.grants, other.grants)
-
-function takeNext({ batches, retries }: Lane): Doubt | undefined {
+function takeNext({ batches, due }: Lane): Doubt | undefined {
   while (batches.at(-1)?.size === 0) batches.pop()
-  const [doubt] = batches.at(-1) ?? retries
+  const [doubt] = batches.at(-1) ?? due
   doubt?.batch?.delete(doubt)
   return doubt
 }
 
-/** Holds connected clients to the policy in force. Only those whose basis has changed cost any work. */
+/** Holds connected clients to the policy in force. Only those whose basis has changed, or whose recheck is due, cost any work. */
 export class Review {
   readonly #inForce: () => Authenticator
   readonly #log: Logger
+  readonly #lines: FoldedLog
   readonly #doubts = new Map<Connected, Doubt>()
   readonly #lanes = new Map<string, Lane>()
   #quietUntil = 0
@@ -60,6 +63,7 @@ export class Review {
   constructor(inForce: () => Authenticator, log: Logger) {
     this.#inForce = inForce
     this.#log = log
+    this.#lines = new FoldedLog(log)
   }
 
   /** With `unproven`, the clients are from before there was any `auth`, and stay only if they are who they said. */
@@ -72,6 +76,7 @@ export class Review {
         client.state.proof = { account: { username: client.state.credentials.username }, basis: undefined }
       }
       const doubt = this.#examine(client)
+      this.schedule(client)
       if (!doubt) return
       doubt.batch = batches.get(doubt.lane) ?? new Set()
       batches.set(doubt.lane, doubt.batch.add(doubt))
@@ -82,7 +87,47 @@ export class Review {
     }
   }
 
-  forget(client: Connected): void {
+  /** Starts, changes or stops a client's rechecks. The first comes at a random time, which spreads a fleet that came at once. */
+  schedule(client: Connected): void {
+    const { state } = client
+    const authenticator = this.#inForce()
+    const { recheck } = authenticator
+    const applies =
+      recheck && !state.ended && state.proof && state.credentials && authenticator.isRemote(state.credentials)
+    const period = applies ? recheck : undefined
+    if (period === state.recheck?.period) return
+    clearTimeout(state.recheck?.timer)
+    if (period === undefined) state.recheck = undefined
+    else this.#recheckIn(client, Math.ceil(Math.random() * period), period)
+  }
+
+  /** The client has left. */
+  end(client: Connected): void {
+    clearTimeout(client.state.recheck?.timer)
+    this.#settle(client)
+  }
+
+  #recheckIn(client: Connected, delay: number, period: number): void {
+    const timer = setTimeout(() => {
+      this.#recheckIn(client, period, period)
+      this.#recheck(client)
+    }, delay).unref()
+    client.state.recheck = { period, timer }
+  }
+
+  #recheck(client: Connected): void {
+    const { credentials, proof } = client.state
+    const known = credentials && this.#inForce().know(credentials)
+    // A changed basis is the business of the reload that changed it.
+    if (!known || known.basis !== proof?.basis || this.#doubts.has(client)) return
+    const lane = this.#laneOf(known.method.name)
+    const doubt = { client, basis: known.basis, lane, isRecheck: true, failures: 0, batch: lane.due }
+    this.#doubts.set(client, doubt)
+    lane.due.add(doubt)
+    if (lane.workers < AT_ONCE) void this.#work(lane)
+  }
+
+  #settle(client: Connected): void {
     const doubt = this.#doubts.get(client)
     if (!doubt) return
     this.#doubts.delete(client)
@@ -101,9 +146,9 @@ export class Review {
     // An id is judged on the identity that the client has: with another, it could not stay either.
     else if (proof.basis !== undefined && authenticator.checkId(credentials, proof.account)) {
       this.#revoke(client, 'the id is no longer allowed')
-    } else if (known.basis === proof.basis) this.forget(client)
-    else if (known.basis !== this.#doubts.get(client)?.basis) {
-      this.forget(client)
+    } else if (known.basis !== this.#doubts.get(client)?.basis) {
+      this.#settle(client)
+      if (known.basis === proof.basis) return undefined
       const doubt = { client, basis: known.basis, lane: this.#laneOf(known.method.name), failures: 0 }
       this.#doubts.set(client, doubt)
       return doubt
@@ -112,7 +157,7 @@ export class Review {
   }
 
   #laneOf(method: string): Lane {
-    const lane = this.#lanes.get(method) ?? { batches: [], retries: new Set(), workers: 0 }
+    const lane = this.#lanes.get(method) ?? { batches: [], due: new Set(), workers: 0 }
     this.#lanes.set(method, lane)
     return lane
   }
@@ -145,15 +190,24 @@ export class Review {
       this.#postpone(doubt, renewed.detail)
       return true
     }
-    this.forget(client)
-    // Its tenant and what hooks made of it rest on the old identity, so a client whose identity differs must reconnect.
-    if (!renewed || isRefusal(renewed) || !sameIdentity(renewed.account, proof.account)) {
-      this.#revoke(client, 'the credentials are no longer valid')
+    this.#settle(client)
+    doubt.lane.reported = false
+    const authenticator = this.#inForce()
+    const valid = renewed && !isRefusal(renewed) ? renewed : undefined
+    // Or the client would log in again on the strength of an older answer.
+    if (!isDeepStrictEqual(valid?.account, proof.account)) authenticator.forget(credentials)
+    const inPlace = authenticator.recheck !== undefined && authenticator.isRemote(credentials)
+    if (valid && renew(client, proof.account, valid.account, inPlace)) {
+      client.state.proof = valid
       return false
     }
-    const { expiresAt = Number.POSITIVE_INFINITY } = renewed.account
-    if (expiresAt < (client.expiresAt?.getTime() ?? Number.POSITIVE_INFINITY)) client.expiresAt = expiresAt
-    client.state.proof = renewed
+    if (doubt.isRecheck) {
+      const { rule, detail } = isRefusal(renewed)
+        ? renewed
+        : { rule: undefined, detail: 'its identity or grants have changed' }
+      this.#lines.line('info', 'recheck failed', { clientId: client.id, username: client.username, rule, detail })
+    }
+    this.#revoke(client, 'the credentials are no longer valid')
     return false
   }
 
@@ -161,16 +215,17 @@ export class Review {
     const { lane } = doubt
     const delay = Math.min(FIRST_RETRY * 2 ** doubt.failures++, LONGEST_RETRY)
     doubt.retry = setTimeout(() => {
-      doubt.batch = lane.retries.add(doubt)
+      doubt.batch = lane.due.add(doubt)
       this.#startWorkers(lane)
     }, delay).unref()
-    if (performance.now() < this.#quietUntil) return
+    if (performance.now() < this.#quietUntil || (doubt.isRecheck && lane.reported)) return
+    lane.reported = true
     this.#quietUntil = performance.now() + WARN_EVERY
     this.#log.warn({ clients: this.#doubts.size, reason }, 'connected clients cannot be verified again yet')
   }
 
   #revoke(client: Connected, reason: string): void {
-    this.forget(client)
+    this.#settle(client)
     client.state.proof = undefined
     client.disconnect(reason, { code: 'not-authorized' })
   }

@@ -13,8 +13,8 @@ const uses = (rule: Rule, variable: string): boolean => ruleVariables(rule).some
 const tiesId = (pattern: Pattern): boolean => variablesOf(pattern.flat()).some(({ name }) => name !== 'clientId')
 
 function idsAreBound({ loaded, userAuthenticates }: Review): boolean {
-  const { clientId, http } = loaded.config.auth ?? {}
-  if (userAuthenticates || /\$\{client[iI]d\}/.test(JSON.stringify(http ?? ''))) return true
+  const { clientId, http, sql } = loaded.config.auth ?? {}
+  if (userAuthenticates || /\$\{client[iI]d\}/.test(JSON.stringify([http, sql?.user]))) return true
   return clientId?.every((text) => tiesId(parsePattern(text, undefined))) === true
 }
 

@@ -16,6 +16,7 @@ import { identityWarnings } from './identity-warnings.ts'
 import { planWarnings } from './plan-warnings.ts'
 import { ruleWarnings } from './rule-warnings.ts'
 import { settingWarnings } from './setting-warnings.ts'
+import { checkSql } from './sql.ts'
 import { checkTransports } from './transports.ts'
 import type { Warning } from './warning.ts'
 
@@ -98,6 +99,8 @@ const byPlace = ({ place: a }: Warning, { place: b }: Warning): number =>
 export async function checkConfig(source: ConfigSource): Promise<CheckReport> {
   const { loaded, warnings: ofLoading } = load(source)
   const userAuthenticates = await rehearseStart(loaded)
+  const { sql } = loaded.config.auth ?? {}
+  const ofSql = sql ? await checkSql(sql, loaded) : []
   const explainer = await Explainer.load(loaded)
   const tests = await runAclTests(loaded, explainer)
   const review = { loaded, list: explainer.list, userAuthenticates }
@@ -112,6 +115,7 @@ export async function checkConfig(source: ConfigSource): Promise<CheckReport> {
     ...planWarnings(review),
     ...vacuousTests(tests),
     ...ofSchemas,
+    ...ofSql,
   ]
   return { loaded, explainer, userAuthenticates, tests, warnings: warnings.sort(byPlace) }
 }

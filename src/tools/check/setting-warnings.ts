@@ -8,7 +8,7 @@ type Finding = [code: WarningCode, key: KeyPath, message: string]
 
 function* ofTenants({ loaded: { config }, userAuthenticates }: Review): Generator<Finding> {
   const { tenants, acl, auth, limits } = config
-  const bringsClaims = userAuthenticates || auth?.jwt !== undefined || auth?.http !== undefined
+  const bringsClaims = userAuthenticates || (auth?.jwt ?? auth?.sql ?? auth?.http) !== undefined
   if (!tenants) {
     if (limits.tenant && !userAuthenticates) {
       yield ['idle-setting', ['limits', 'tenant'], 'limits.tenant holds nobody back, since there is no tenants section']
@@ -20,7 +20,8 @@ function* ofTenants({ loaded: { config }, userAuthenticates }: Review): Generato
     yield ['shared-topics', ['tenants', 'prefix'], message]
   }
   if (tenants.from.includes('${attributes.') && !bringsClaims && !auth?.certificate) {
-    const message = 'no client has attributes, so none has a tenant; they come from jwt, http, certificate or a hook'
+    const message =
+      'no client has attributes, so none has a tenant; they come from jwt, sql, http, certificate or a hook'
     yield ['idle-setting', ['tenants', 'from'], message]
   }
   if (!tenants.from.includes('${username}')) return
@@ -34,7 +35,13 @@ function* ofTenants({ loaded: { config }, userAuthenticates }: Review): Generato
 }
 
 function* ofAuth({ loaded: { config } }: Review): Generator<Finding> {
-  const { jwt, http } = config.auth ?? {}
+  const { jwt, sql, http, recheck } = config.auth ?? {}
+  if (recheck && !sql && !http) {
+    yield ['idle-setting', ['auth', 'recheck'], 'auth.recheck asks only sql and http again, and neither is set']
+  }
+  if (sql?.hash?.algorithm === 'plain') {
+    yield ['weak-credentials', ['auth', 'sql', 'hash'], 'whoever can read the table can read every password']
+  }
   if (jwt?.secret !== undefined && Buffer.byteLength(jwt.secret) < SHORTEST_SECRET) {
     yield [
       'weak-credentials',

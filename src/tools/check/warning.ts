@@ -18,6 +18,7 @@ export type WarningCode =
   | 'idle-setting'
   | 'vacuous-test'
   | 'doubtful-schema'
+  | 'unchecked-sql'
   | 'no-broker'
   | 'no-policy'
 

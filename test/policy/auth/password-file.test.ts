@@ -75,7 +75,7 @@ test.for(
 describe('an error names the file and line, and quotes nothing', () => {
   const [first] = users.split('\n')
   test.for([
-    ['bob:hunter2', 'the password is not a $6$ or $7$ hash; set it with mproxy passwd'],
+    ['bob:hunter2', 'the password is not a $6$, $7$, bcrypt, argon2id or PBKDF2$ hash; set it with mproxy passwd'],
     ['bob:', 'the password is missing; set it with mproxy passwd'],
     [first.replace('alice', 'bob').slice(0, -9), 'the password is cut short or damaged; set it with mproxy passwd'],
     [

@@ -1,0 +1,3 @@
+import { testDatabase } from './suite.ts'
+
+testDatabase('postgres')
