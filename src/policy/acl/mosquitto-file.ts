@@ -123,12 +123,16 @@ export class MosquittoFile {
     const parsed = new MosquittoFile(file, firstRank)
     const problems: Problem[] = []
     let username: string | undefined
+    let inUsersParagraph = false
     for (let from = 0, line = 1; from < text.length && problems.length < MAX_PROBLEMS; line++) {
       const end = text.indexOf('\n', from)
       const [keyword, rest] = firstWord(trim(text.slice(from, end === -1 ? undefined : end)))
       from = end === -1 ? text.length : end + 1
       if (line % 32 === 0) yield
-      if (keyword === '' || keyword.startsWith('#')) continue
+      if (keyword === '' || keyword.startsWith('#')) {
+        inUsersParagraph = false
+        continue
+      }
       let message: string | undefined
       if (!KEYWORDS.includes(keyword)) {
         message = unknownWord('keyword', keyword, KEYWORDS, 'a line starts with user, topic, pattern or #')
@@ -137,9 +141,10 @@ export class MosquittoFile {
       } else if (keyword === 'topic' || keyword === 'pattern') {
         const found = parseLine(keyword, rest, line)
         if (typeof found === 'string') message = found
-        else parsed.#add(keyword, found, username)
+        else parsed.#add(keyword, found, username, inUsersParagraph)
       } else {
         username = rest
+        inUsersParagraph = true
       }
       if (message) problems.push({ place: { file, line }, message })
     }
@@ -173,9 +178,15 @@ export class MosquittoFile {
     return row === undefined ? undefined : this.#match('topic', this.#users.at(row))
   }
 
-  #add(keyword: Keyword, found: Line, username: string | undefined): void {
-    if (keyword === 'topic' && username !== undefined) this.#users.add(username, found.filter, found.bits, found.line)
-    else this.indexed.push(this.#rule(keyword, found, [ANONYMOUS]))
+  #add(keyword: Keyword, found: Line, username: string | undefined, inUsersParagraph: boolean): void {
+    if (keyword === 'topic' && username !== undefined) {
+      this.#users.add(username, found.filter, found.bits, found.line)
+      return
+    }
+    const rule = this.#rule(keyword, found, [ANONYMOUS])
+    // Patterns with %c or %u often end a file, set apart from the last user, and are meant for everyone.
+    const misleads = username !== undefined && (inUsersParagraph || !/%[cu]/.test(found.filter))
+    this.indexed.push(misleads ? { ...rule, underUser: username } : rule)
   }
 
   *#rulesOf(username: string): Iterable<Rule> {

@@ -23,6 +23,8 @@ export interface Rule {
   readonly conditions: readonly Condition[]
   /** What it decides where it matches. */
   readonly decision: Decision
+  /** For a `pattern` line that reads as if it were one user's: that user. */
+  readonly underUser?: string
 }
 
 /** What a search has to tell of the rule that it found. */

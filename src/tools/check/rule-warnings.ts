@@ -98,6 +98,11 @@ export function* ruleWarnings(review: Review): Generator<Warning> {
   for (const rule of list.rules) {
     const { place, source, allowed } = rule.decision
     const name = source === 'file' ? 'this line' : rule.decision.rule
+    if (rule.underUser !== undefined) {
+      const remedy = 'write "topic" for that user alone, or move the line above the first user line'
+      const message = `a pattern line holds for every client, not only for the user ${JSON.stringify(rule.underUser)} above it; ${remedy}`
+      yield { code: 'pattern-under-user', place, message }
+    }
     const forNobody = whyForNobody(rule, review, isTenant)
     if (forNobody) yield { code: 'dead-rule', place, message: `${name} can never match: ${forNobody}` }
     for (const topic of forNobody ? [] : rule.topics) {
