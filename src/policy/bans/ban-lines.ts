@@ -14,7 +14,7 @@ export type Change = { type: 'ban'; ban: Ban } | { type: 'unban'; id: string }
 const BAN_FIELDS = new Set<string>(['type', 'id', 'createdAt', 'expiresAt', ...TEXT_FIELDS])
 const ID = /^[\w-]{1,64}$/
 /** Without its zone, a time would depend on the machine. */
-const TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:\d\d)$/
+const TIME = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?(Z|[+-]\d\d:?\d\d)$/
 
 const timeText = (time: number | undefined) => (time === undefined ? undefined : new Date(time).toISOString())
 
