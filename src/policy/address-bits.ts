@@ -7,16 +7,22 @@ const MAPPED_IPV4 = `6${'0'.repeat(80)}${'1'.repeat(16)}`
 const MAX_REMEMBERED = 4096
 const remembered = new Map<string, string>()
 
-const binary = (value: number, width: number): string => value.toString(2).padStart(width, '0')
+// Looked up, since a file of bans may hold 100,000 networks.
+const BYTES = Array.from({ length: 256 }, (_, byte) => byte.toString(2).padStart(8, '0'))
 
 const ipv4Bits = (address: string): string =>
   address
     .split('.')
-    .map((byte) => binary(Number(byte), 8))
+    .map((byte) => BYTES[Number(byte)])
     .join('')
 
+function groupBits(group: string): string {
+  if (group.includes('.')) return ipv4Bits(group)
+  const value = Number.parseInt(group, 16)
+  return `${BYTES[value >> 8]}${BYTES[value & 255]}`
+}
+
 function ipv6Bits(address: string): string {
-  const groupBits = (group: string) => (group.includes('.') ? ipv4Bits(group) : binary(Number.parseInt(group, 16), 16))
   const [head = '', tail = ''] = address
     .replace(/%.*/, '')
     .split('::')

@@ -18,7 +18,7 @@ interface Scope {
   byKey: Map<string, Ban[]>
   /** How many bans have each shape. */
   shapes: Map<number, number>
-  /** How many each operator has set. */
+  /** How many were set from inside the tenant, and how many from outside. */
   authors: Map<string | undefined, number>
 }
 
@@ -63,8 +63,8 @@ export class BanTable {
     return this.#withTenant
   }
 
-  countOf(tenant: string, by: string | undefined): number {
-    return this.#scopes.get(tenant)?.authors.get(by) ?? 0
+  countOf(tenant: string, byTenant: string | undefined): number {
+    return this.#scopes.get(tenant)?.authors.get(byTenant) ?? 0
   }
 
   get(id: string): Ban | undefined {
@@ -134,7 +134,7 @@ export class BanTable {
 
   #count(scope: Scope, ban: Ban, shape: number, change: number): void {
     tally(scope.shapes, shape, change)
-    tally(scope.authors, ban.by, change)
+    tally(scope.authors, ban.byTenant, change)
     if (ban.tenant !== undefined) this.#withTenant += change
     if (ban.expiresAt !== undefined) this.#expiring += change
   }

@@ -14,6 +14,8 @@ export interface BanRequest extends BanKeys {
   for?: number | undefined
   reason?: string | undefined
   by?: string | undefined
+  /** The tenant of the token that sets it. A tenant's tokens can lift only the bans that have their tenant here. */
+  byTenant?: string | undefined
 }
 
 /** An operator's ban, or a block that a limit has set. Times are in milliseconds since 1970. */
@@ -22,6 +24,7 @@ export interface Ban extends Readonly<BanKeys> {
   readonly kind: 'ban' | 'failed-logins' | 'flapping'
   readonly reason?: string | undefined
   readonly by?: string | undefined
+  readonly byTenant?: string | undefined
   readonly createdAt: number
   readonly expiresAt?: number | undefined
 }
@@ -42,7 +45,7 @@ export class BanError extends Error {
 
 const LONGEST_TEXT = 1024
 const KEYS = ['clientId', 'username', 'tenant', 'address'] as const
-export const TEXT_FIELDS = [...KEYS, 'reason', 'by'] as const
+export const TEXT_FIELDS = [...KEYS, 'reason', 'by', 'byTenant'] as const
 
 export type BanTexts = Pick<Ban, (typeof TEXT_FIELDS)[number]>
 

@@ -15,7 +15,7 @@ export { type Ban, BanError, type BanRequest } from './ban.ts'
 
 /** Of those that name a tenant, and again of those that name none. */
 const MOST_BANS = 200_000
-/** For each operator, so that a tenant's own cannot keep the others from banning its clients. */
+/** Of a tenant's own tokens, and again of the others, so that a tenant cannot keep the others from banning its clients. */
 const MOST_PER_TENANT = 10_000
 const LONGEST_BAN = 100 * 365 * 864e5
 
@@ -42,8 +42,8 @@ interface BanState {
   identified: boolean
 }
 
-const refusal = (ban: Ban | undefined): Verdict =>
-  ban && deny(BANNED, { code: 'banned', rule: ban.id, detail: ban.reason })
+/** Without the ban's reason: a tenant sees its clients' refusals, also those for a ban that it did not set. */
+const refusal = (ban: Ban | undefined): Verdict => ban && deny(BANNED, { code: 'banned', rule: ban.id })
 
 function banOf(request: BanRequest): Ban {
   const ban: Ban = { id: newBanId(), kind: 'ban', ...checkedTexts(request), createdAt: Date.now() }
@@ -135,10 +135,10 @@ export class BanService implements Bans {
     return this.#table.find(client)
   }
 
-  #requireRoom({ tenant, by }: Ban): void {
+  #requireRoom({ tenant, byTenant }: Ban): void {
     const count = (of: (table: BanTable) => number): number => of(this.#table) + of(this.#adding)
-    if (tenant !== undefined && count((table) => table.countOf(tenant, by)) >= MOST_PER_TENANT) {
-      throw new BanError('full', `you have set ${MOST_PER_TENANT} bans in this tenant, which is the most; lift some`)
+    if (tenant !== undefined && count((table) => table.countOf(tenant, byTenant)) >= MOST_PER_TENANT) {
+      throw new BanError('full', `this tenant has ${MOST_PER_TENANT} such bans, which is the most; lift some`)
     }
     if (count(({ size, withTenant }) => (tenant === undefined ? size - withTenant : withTenant)) >= MOST_BANS) {
       throw new BanError('full', 'there is no room for another ban; lift some')

@@ -14,7 +14,7 @@ test('a ban ends and refuses those who fit all its keys, tells them no reason, a
   await rig.reload({ limits: { maxConnections: 10 } })
   const again = await rig.connect(as('a', 'x'))
   expect([again.code, again.properties.reasonString]).toEqual([BANNED, 'banned'])
-  expect(rig.denials).toMatchObject([{ by: 'bans', rule: ban.id, detail: 'stolen' }])
+  expect(rig.denials).toMatchObject([{ by: 'bans', rule: ban.id, detail: undefined }])
   expect(await rig.codeFor(as('a', 'x', { protocolVersion: 4 }))).toBe(5)
   expect([await rig.bans.remove(ban.id), await rig.codeFor(as('a', 'x'))]).toEqual([ban, 0])
 })

@@ -43,7 +43,13 @@ test.for([
   const file = fileWith(content)
   const bans = await start(file)
   expect([...bans.list()]).toMatchObject([
-    { clientId: 'sensor-17', tenant: 'acme', reason: 'stolen in Malmö', createdAt: Date.UTC(2025, 2, 1, 9, 30) },
+    {
+      clientId: 'sensor-17',
+      tenant: 'acme',
+      reason: 'stolen in Malmö',
+      byTenant: 'acme',
+      createdAt: Date.UTC(2025, 2, 1, 9, 30),
+    },
     { address: '198.51.100.0/24', expiresAt: Date.UTC(2120, 0) },
   ])
   expect(readFileSync(file)).toEqual(Buffer.from(content))
@@ -140,7 +146,8 @@ test.for([{}, { reason: 'r' }, { clientId: '' }, { address: '10.0.0.0/33' }, { t
 test('a tenant that has used up its bans takes none from others, and gets them back as they expire', async () => {
   vi.useFakeTimers()
   const bans = new BanService([])
-  const add = (tenant, by, clientId = 'x') => bans.add({ tenant, by, clientId, for: 1000 })
+  const add = (tenant, by, clientId = 'x') =>
+    bans.add({ tenant, by, byTenant: by === 'ops' ? undefined : tenant, clientId, for: 1000 })
   for (let index = 0; index < 10_000; index++) await add('a', 'support', `${index}`)
   await expect(add('a', 'support')).rejects.toMatchObject({ code: 'full' })
   await Promise.all([add('a', 'ops'), add('b', 'support')])
