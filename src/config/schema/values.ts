@@ -24,11 +24,14 @@ function quantity(units: Record<string, number>, error: string) {
     })
 }
 
+/** In milliseconds, for what no timer waits for. */
+export const longDuration = quantity(MILLISECONDS, 'expected a duration such as 500ms, 10s, 5m or 1h')
+
 /**
  * In milliseconds. A bare number is refused: nobody could tell its unit. So is more than a timer can hold, which would
  * fire at once.
  */
-export const duration = quantity(MILLISECONDS, 'expected a duration such as 500ms, 10s, 5m or 1h')
+export const duration = longDuration
   .refine((milliseconds) => milliseconds <= 24 * 864e5, { error: 'expected a duration of at most 24d' })
   .meta({ title: 'duration' })
 

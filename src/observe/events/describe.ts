@@ -56,7 +56,7 @@ export function describePayload({ payload, encoding, payloadSize }: Payload, wid
     const digits = hex(payload, Math.ceil(width / 2))
     return `hex ${digits}${digits.length < 2 * size ? '…' : ''} (${formatSize(size)})`
   }
-  if (payload === '' && !payloadSize) return '(empty)'
+  if (payload === '') return payloadSize ? `(${formatSize(payloadSize)}, not shown)` : '(empty)'
   const shown = compactJson(payload) ?? JSON.stringify(payload.slice(0, width + 1))
   if (shown.length <= width && payloadSize === undefined) return shown
   return `${shown.slice(0, width)}… (${formatSize(payloadSize ?? new TextEncoder().encode(payload).length)})`
