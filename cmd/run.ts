@@ -1,10 +1,16 @@
 import { statSync } from 'node:fs'
 import { constants } from 'node:os'
-import type { Command } from 'commander'
+import { type Command, Option } from 'commander'
 import type { ConfigSource } from '../src/config/load.ts'
 import { hasNoPolicy, NO_POLICY } from '../src/policy/no-policy.ts'
 import type { Proxy as RunningProxy } from '../src/proxy.ts'
 import { type ConfigOptions, configOption, configSource, DEFAULT_CONFIG } from './config-option.ts'
+
+interface RunOptions extends ConfigOptions {
+  watch?: boolean
+  /** It is the child of `--watch`. */
+  watched?: boolean
+}
 
 const collect = (value: string, earlier: string[] = []): string[] => [...earlier, value]
 
@@ -16,7 +22,11 @@ export function register(program: Command): void {
     .option('--broker <url>', 'the broker: an mqtt, mqtts, ws or wss URL, or the word embedded')
     .option('--listen <url>', 'listen here, in place of the config’s listeners (repeatable)', collect)
     .option('--hook <file>', 'run this hook module after the config’s (repeatable)', collect)
-    .action(run)
+    .option('--watch', 'restart when a hook’s file changes')
+    .addOption(new Option('--watched').hideHelp())
+    .action(async (options: RunOptions) =>
+      options.watch ? (await import('./run-watch.ts')).runWatched(configSource(options)) : run(options),
+    )
 }
 
 function startupMessage({ listeners, admin }: RunningProxy, configured: boolean): string {
@@ -48,7 +58,7 @@ async function lacksPolicy(source: ConfigSource): Promise<boolean> {
   }
 }
 
-async function run(options: ConfigOptions): Promise<void> {
+async function run(options: RunOptions): Promise<void> {
   let proxy: RunningProxy | undefined
   let stopping = false
   let reloadAsked = false
@@ -77,6 +87,9 @@ async function run(options: ConfigOptions): Promise<void> {
     reloadAsked = true
     void proxy?.reload()
   })
+  // Whoever is editing a hook does not want to wait for a drain.
+  if (options.watched)
+    process.on('disconnect', () => void Promise.resolve(proxy?.close({ drain: '0ms' })).finally(() => process.exit()))
   // Losing the log's reader is no reason to drop the clients.
   process.stdout.on('error', () => {})
 

@@ -14,6 +14,7 @@ import { ConfigError } from './config/problem.ts'
 import { type Reloader, startReloader } from './config/reloader.ts'
 import type { ConfigInput } from './config/schema/index.ts'
 import { duration } from './config/schema/values.ts'
+import { watchFiles } from './config/watch-files.ts'
 import type { HookContext } from './library/define-hook.ts'
 import { createMessaging, type MessagingService } from './library/messaging/index.ts'
 import type { Messaging } from './library/messaging/types.ts'
@@ -87,6 +88,7 @@ class Running {
   #admin: AdminServer | undefined
   #app: App | undefined
   #reloader: Reloader | undefined
+  #unwatchHooks: (() => void) | undefined
   #closing: Promise<void> | undefined
 
   constructor(loaded: LoadedConfig) {
@@ -139,6 +141,12 @@ class Running {
       },
     })
     this.#reloader = reloader
+    const hookFiles = userHooks.flatMap(({ sources }) => sources)
+    if (hookFiles.length > 0) {
+      this.#unwatchHooks = watchFiles(hookFiles, (files) =>
+        log.warn({ files }, 'changing a hook needs a restart, or run --watch'),
+      )
+    }
 
     const listeners = transports.urls.map((url) => ({ url }))
     const admin = this.#admin && { url: this.#admin.url }
@@ -289,6 +297,7 @@ class Running {
     if (!this.#closing) {
       this.#counts.draining = true
       this.#reloader?.close()
+      this.#unwatchHooks?.()
       this.#transports.stopListening()
       if (drain) this.#sessions.drain(milliseconds, discardWills)
       this.#closing = this.#stop(drain ? LINGER_MS.drained : LINGER_MS.atOnce)

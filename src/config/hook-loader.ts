@@ -31,6 +31,8 @@ export interface LoadedHook {
   /** In milliseconds. */
   timeout: number
   onFault: OnFault | undefined
+  /** The user's files that it is made of. */
+  sources: string[]
 }
 
 interface Request {
@@ -150,8 +152,28 @@ async function start(
   })
   const problem = hookProblem(hook)
   if (problem) throw refuse(problem)
-  return { name: (hook as Hook).name || name, hook: hook as Hook, timeout, onFault }
+  return {
+    name: (hook as Hook).name || name,
+    hook: hook as Hook,
+    timeout,
+    onFault,
+    sources: (file && importer?.sourcesOf(file)) || [],
+  }
 }
+
+const loadImporter = async (): Promise<HookImporter> => (await import('./hook-importer.ts')).createHookImporter()
+
+/** The user's files that the config's hooks are made of, whether or not they load. It runs none of them. */
+export async function hookSources({ config, locate }: LoadedConfig): Promise<string[]> {
+  const importer = await loadImporter()
+  return config.hooks.flatMap((entry, index) => {
+    const module = typeof entry === 'string' ? entry : entry.module
+    const file = importer.find(module, folderOf(locate(['hooks', index])))
+    return file ? importer.sourcesOf(file) : isAbsolute(module) ? [module] : []
+  })
+}
+
+const folderOf = (place: Place | undefined): string => (place ? dirname(place.file) : process.cwd())
 
 /** Starts the config's hooks and then a program's `own`, in order. If one fails, those before it are closed. */
 export async function loadHooks<Context>(
@@ -171,8 +193,8 @@ export async function loadHooks<Context>(
   for (const request of requests) {
     const { module, place } = request
     if (typeof module !== 'string') continue
-    importer ??= await (await import('./hook-importer.ts')).createHookImporter()
-    const folder = place ? dirname(place.file) : process.cwd()
+    importer ??= await loadImporter()
+    const folder = folderOf(place)
     request.file = importer.find(module, folder)
     if (request.file) continue
     const message = isAbsolute(module)

@@ -1,7 +1,10 @@
+import { readdirSync } from 'node:fs'
+import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { ConfigError, deny } from 'mproxy'
 import { createTestProxy } from 'mproxy/testing'
 import { expect, onTestFinished, test, vi } from 'vitest'
+import { folderWith } from '../support/programs.ts'
 import { deviceThrough, gate, kitWith, lines } from './kit.ts'
 
 test.each([3, 4, 5])('an MQTT level %i device connects, subscribes, publishes and is delivered to', async (version) => {
@@ -114,4 +117,32 @@ test('faults are listed, and fake timers drive a hook’s timeout', async () => 
 test('hooks and config are checked as at a real start', async () => {
   await expect(createTestProxy({ hooks: [{ AuthPublish() {} }] })).rejects.toThrow('did you mean "authPublish"')
   await expect(createTestProxy({ tenant: {} })).rejects.toThrow(ConfigError)
+})
+
+test('the kit runs the project’s own config, with a client that has the attributes of a token', async ({
+  onTestFinished,
+}) => {
+  const folder = folderWith({
+    'mproxy.yaml': `
+      listeners: [{ url: "mqtt://0.0.0.0:1883" }, { name: inside, url: "mqtt://127.0.0.1:1884" }]
+      broker: { url: embedded }
+      hooks: [./stamp.mjs]
+      bans: { file: bans.jsonl }
+      auth: { jwt: { secret: a-secret-that-is-long-enough-for-hs256 } }
+      acl:
+        rules:
+          - { allow: all, topics: ["sites/\${attributes.site}/#"] }
+          - { allow: all, topics: ["#"], when: { listener: inside } }`,
+    'stamp.mjs': 'export default { authPublish(client, message) { message.payload = client.attributes.site } }',
+  })
+  const kit = await createTestProxy({ config: join(folder, 'mproxy.yaml'), denyAction: 'disconnect' })
+  onTestFinished(() => kit.close())
+  const hello = { username: 'pump', attributes: { site: 'oslo' } }
+  const [device, inside] = [await kit.connect(hello), await kit.connect({ ...hello, listener: 'inside' })]
+  await device.publish('sites/oslo/t')
+  await inside.publish('sites/rome/t')
+  await device.publish('sites/rome/t')
+  expect(kit.published.map(({ topic, text }) => `${topic} ${text}`)).toEqual(['sites/oslo/t oslo', 'sites/rome/t oslo'])
+  expect([device.connected, (await kit.connect({ username: 'pump' })).connected]).toEqual([false, false])
+  expect(readdirSync(folder).sort()).toEqual(['mproxy.yaml', 'stamp.mjs'])
 })

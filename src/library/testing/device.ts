@@ -11,7 +11,8 @@ import type { BrokerEnd } from './broker.ts'
 import { Endpoint, payloadBytes } from './endpoint.ts'
 import type { ConnectOptions, Outcome, TestDevice, TestMessage } from './types.ts'
 
-const CONNECT_OPTIONS = 'id, username, password, version, will, address, certificate and headers'
+const CONNECT_OPTIONS =
+  'id, username, password, version, will, attributes, address, listener, certificate, headers and query'
 
 /** A device, and what the proxy has made of it. */
 export class DeviceEnd extends Endpoint {

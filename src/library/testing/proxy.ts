@@ -3,7 +3,6 @@ import { Chain } from '../../chain/chain.ts'
 import type { Peer } from '../../chain/client.ts'
 import type { Hook } from '../../chain/hook.ts'
 import { loadHooks } from '../../config/hook-loader.ts'
-import { loadConfig } from '../../config/load.ts'
 import { HookMetrics } from '../../observe/hook-metrics.ts'
 import { safeLogger } from '../../observe/log/logger.ts'
 import { createPolicy, type Policy } from '../../policy/built-ins.ts'
@@ -15,12 +14,13 @@ import { Sessions } from '../../session/sessions.ts'
 import { messagingOver } from '../messaging/index.ts'
 import type { Outbox } from '../messaging/publishers.ts'
 import { BrokerEnd } from './broker.ts'
+import { testConfig, URL_IN_MEMORY } from './config.ts'
 import { DeviceEnd, driveDevice } from './device.ts'
 import { testMessage } from './endpoint.ts'
+import { admitByAttributes } from './logged-in.ts'
 import type { TestProxy, TestProxyOptions } from './types.ts'
 
-// The config needs URLs. Nothing listens on this one, or dials it.
-const URL_IN_MEMORY = 'mqtt://in-memory.invalid'
+const FIRST_PORT = 49_152
 const LINGER_MS = 500
 
 // Taken now, so that the kit runs on under a test's fake timers. Timeouts are left to those.
@@ -42,10 +42,9 @@ function watchedClock(moved: () => void): Clock {
 }
 
 /** A proxy without sockets, for testing hooks under any test runner. A bad config rejects with a ConfigError. */
-export async function createTestProxy({ hooks = [], ...values }: TestProxyOptions = {}): Promise<TestProxy> {
-  const loaded = loadConfig({
-    values: { ...values, listeners: [{ url: URL_IN_MEMORY }], broker: { ...values.broker, url: URL_IN_MEMORY } },
-  })
+export async function createTestProxy(options: TestProxyOptions = {}): Promise<TestProxy> {
+  const { hooks = [] } = options
+  const loaded = testConfig(options)
   const { config } = loaded
   const seen: Pick<TestProxy, 'published' | 'denials' | 'faults' | 'logs'> = {
     published: [],
@@ -62,6 +61,7 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
   const clock = watchedClock(moved)
   const sessions = new Sessions(clock)
   const devices = new Map<Peer, { end: DeviceEnd; session: Session }>()
+  const attributesByPort = new Map<number, Record<string, unknown> | undefined>()
   let policy: Policy | undefined
   let chain: Chain | undefined
   let streamHook: Hook | undefined
@@ -92,14 +92,17 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
       proxy: service.messaging,
       metrics: metrics.api,
     }))
+    const brokerOf = (url: string) => config.listeners.find((each) => each.url === url)?.broker ?? config.broker
     const clients = (slot: number) => [...sessions.identified()].map(({ client }) => client.view(slot))
-    policy = createPolicy({ log, userHooks, clients, brokerOf: () => config.broker })
+    policy = createPolicy({ log, userHooks, clients, brokerOf })
     chain = new Chain([...policy.slots, { name: 'stream', hook: streamHook }], clock, {
       fault: (hook, phase, error) => seen.faults.push({ hook, phase, error }),
       waited: moved,
     })
     const commit = await policy.prepare(loaded)
     commit(chain)
+    const authSlot = policy.slots.findIndex(({ name }) => name === 'auth')
+    admitByAttributes(chain, authSlot, config.auth !== undefined, ({ port }) => attributesByPort.get(port))
     return chain
   }
 
@@ -162,9 +165,14 @@ export async function createTestProxy({ hooks = [], ...values }: TestProxyOption
   return {
     ...service.messaging,
     ...seen,
-    async connect({ address = '127.0.0.1', certificate, headers, ...hello } = {}) {
+    async connect({ address = '127.0.0.1', certificate, headers, query, attributes, listener, ...hello } = {}) {
       if (closing) throw new Error('the test proxy has closed')
-      const peer = { address, port: 49_152, listener: URL_IN_MEMORY, certificate, headers }
+      const through =
+        listener === undefined ? config.listeners[0] : config.listeners.find(({ name }) => name === listener)
+      if (!through) throw new TypeError(`the config has no listener named "${listener}"`)
+      const port = FIRST_PORT + devices.size
+      const peer = { address, port, listener: through.url, listenerName: through.name, certificate, headers, query }
+      attributesByPort.set(port, attributes)
       const device = { end: new DeviceEnd(), session: new Session(context, peer) }
       devices.set(peer, device)
       sessions.add(device.session)

@@ -9,6 +9,8 @@ import type { Messaging } from '../messaging/types.ts'
 
 /** The config's keys that bear on what passes. */
 export type TestProxyOptions = Pick<ConfigInput, 'auth' | 'tenants' | 'acl' | 'schemas' | 'limits' | 'denyAction'> & {
+  /** A config file, such as the project's `mproxy.yaml`. The other options replace its sections, and add to its hooks. */
+  config?: string
   hooks?: HookEntry<HookContext>[]
   broker?: Pick<NonNullable<ConfigInput['broker']>, 'username' | 'password' | 'kind'>
 }
@@ -45,6 +47,11 @@ export interface ConnectOptions {
   address?: string
   certificate?: Certificate
   headers?: Record<string, string>
+  query?: Record<string, string>
+  /** The name of one of the config's listeners. The default is the first. */
+  listener?: string
+  /** As a token's claims would give them. Such a client counts as logged in under its `username`: `auth` is not asked. */
+  attributes?: Record<string, unknown>
 }
 
 export interface Outcome {
