@@ -133,6 +133,8 @@ export interface ExplainRequest {
   tenant?: string
   attributes?: Record<string, unknown>
   address?: string
+  /** The name of the listener that the client came through. Default: the first. */
+  listener?: string
 }
 
 /** What `mproxy explain --json` prints. */
@@ -145,8 +147,12 @@ export interface ExplainResult {
   connects: boolean
   action: ExplainRequest['action']
   topic: string
-  client: { clientId?: string; username?: string; tenant?: string }
+  client: { clientId?: string; username?: string; tenant?: string; listener?: string }
   by: string
+  /** What in the ACL had the answer. */
+  source?: 'rules' | 'grants' | 'file' | 'service' | 'default'
+  /** `acl.http` gave no answer, which to the proxy is "not now". */
+  unavailable?: boolean
   rule?: string
   file?: string
   line?: number

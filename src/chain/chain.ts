@@ -1,10 +1,11 @@
 import type { Clock } from '../runtime/clock.ts'
 import { isThenable } from '../runtime/eventually.ts'
+import { answerCountOf } from './answer-count.ts'
 import type { ClientRecord } from './client-record.ts'
 import { type Decision, faultDenial, outageDenial, refused } from './decision.ts'
 import type { AuthPhase, Hook, Phase } from './hook.ts'
 import { isOutage } from './outage.ts'
-import { type Action, denial, deny, isRefusal } from './refusal.ts'
+import { type Action, denial, deny, isRefusal, type Refusal } from './refusal.ts'
 import { listSteps, type Slot, type Step } from './steps.ts'
 
 export interface ChainMonitor {
@@ -213,8 +214,10 @@ function readVerdict(
     throw new TypeError(`${step.phase} returned ${kind}; it may return nothing, true, false or deny()`)
   }
   const denied = denial(action, topic, step.name, verdict || deny())
-  if (!denied.shadow)
-    return denied.code === 'unavailable' ? { kind: 'not-now', denial: denied, passed } : refused(denied)
+  if (!denied.shadow) {
+    if (denied.code !== 'unavailable') return refused(denied)
+    return { kind: 'not-now', denial: denied, passed: answerCountOf(verdict as Refusal) ?? passed }
+  }
   client.host.shadowed(denied)
   return undefined
 }

@@ -23,7 +23,8 @@ const isPolicyTemplate = (key: KeyPath): boolean => POLICY_TEMPLATES.some((paren
 const isHookOption = (key: KeyPath): boolean => key[0] === 'hooks' && key[2] === 'options'
 /** Passwords, tokens, URLs with credentials, headers and hooks' options stand in these, so no error quotes their text. */
 const mayBeSecret = (key: KeyPath): boolean =>
-  ['broker', 'listeners', 'admin', 'auth', 'hooks'].includes(String(key[0])) && key[1] !== 'clientId'
+  isWithin(key, ['acl', 'http']) ||
+  (['broker', 'listeners', 'admin', 'auth', 'hooks'].includes(String(key[0])) && key[1] !== 'clientId')
 const countVariables = (text: string): number => text.split('${').length - 1
 
 /** Fills in `${env:NAME}` and `${file:PATH}`, in one pass: what they give is never read as a variable, or shown. */

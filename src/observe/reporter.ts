@@ -76,8 +76,10 @@ export class Reporter implements ChainMonitor {
       detail: clipped(detail),
     }
     const source = `${client.tenant ?? ''}:${clipped(client.id)}`
-    if (shadow) this.#folded.line('info', 'would deny', { ...fields, shadow }, source)
-    else this.#folded.line('warn', 'denied', fields, source)
+    // An outage of acl.http is logged once by the ACL, and not for each packet.
+    const level = by === 'acl' && code === 'unavailable' ? 'debug' : shadow ? 'info' : 'warn'
+    if (shadow) this.#folded.line(level, 'would deny', { ...fields, shadow }, source)
+    else this.#folded.line(level, 'denied', fields, source)
   }
 
   retrying({ action, by }: Denial): void {

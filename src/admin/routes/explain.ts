@@ -4,7 +4,7 @@ import { defineRoute } from '../route.ts'
 import { count, qos, text } from './fields.ts'
 
 const action = z.enum(['publish', 'subscribe', 'receive'])
-const client = { clientId: text, username: text, tenant: text }
+const client = { clientId: text, username: text, tenant: text, listener: text }
 const place = { rule: text, file: text, line: count.optional() }
 
 const question: z.ZodType<ExplainRequest> = z.strictObject({
@@ -26,6 +26,11 @@ const explanation: z.ZodType<ExplainResult> = z.object({
   topic: z.string(),
   client: z.object(client),
   by: z.string(),
+  source: z
+    .enum(['rules', 'grants', 'file', 'service', 'default'])
+    .optional()
+    .describe('What in the ACL had the answer.'),
+  unavailable: z.boolean().optional().describe('acl.http gave no answer, which to the proxy is "not now".'),
   ...place,
   reason: z.string(),
   brokerTopic: text,

@@ -41,6 +41,8 @@ export function explainView(caller: Caller, sources: ViewSources) {
       topic,
       client,
       by,
+      source: result.source,
+      unavailable: result.unavailable,
       rule,
       reason,
       brokerTopic,

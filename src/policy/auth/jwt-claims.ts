@@ -39,7 +39,7 @@ export function accountReader(config: JwtConfig, { locate }: LoadedConfig) {
     if (typeof username !== 'string' || username === '' || stringProblem(username)) {
       return wrongCredentials('jwt', `the token has no username in its "${config.username}" claim`)
     }
-    const { grants, problem = claimsProblem(claims, username, credentials) } = parseGrants(acl)
+    const { grants, problem = claimsProblem(claims, username, credentials) } = parseGrants(acl, claims.client_attrs)
     if (problem) return wrongCredentials('jwt', problem)
     const expiresAt = claims.exp === undefined ? undefined : claims.exp * 1000 + (config.leeway ?? 0)
     return { username, attributes, grants, expiresAt }

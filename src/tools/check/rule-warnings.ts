@@ -79,7 +79,7 @@ function* sectionWarnings({ loaded, list, userAuthenticates }: Review): Generato
     yield { code: 'shadow-mode', place: loaded.locate(['acl', 'mode']), message }
   }
   const mayBringGrants = auth?.jwt || auth?.http || userAuthenticates
-  if (acl && !mayBringGrants && !list.rules.some(({ decision }) => decision.allowed)) {
+  if (acl && !acl.http && !mayBringGrants && !list.rules.some(({ decision }) => decision.allowed)) {
     const message = 'no rule allows anything, so no message passes'
     yield { code: 'nothing-allowed', place: loaded.locate(['acl']), message }
   }
