@@ -15,8 +15,8 @@ function neverSet(name: string, { loaded, userAuthenticates }: Review): string |
   const { auth, tenants } = loaded.config
   if (userAuthenticates) return undefined
   if (name === 'tenant' && !tenants) return 'there is no tenants section, so no client has a tenant'
-  if (!name.startsWith(ATTRIBUTE_PREFIX) || auth?.jwt || auth?.http || auth?.certificate) return undefined
-  return 'no client has attributes, which come from auth.jwt, auth.http, auth.certificate or a hook'
+  if (!name.startsWith(ATTRIBUTE_PREFIX) || auth?.jwt || auth?.sql || auth?.http || auth?.certificate) return undefined
+  return 'no client has attributes, which come from auth.jwt, auth.sql, auth.http, auth.certificate or a hook'
 }
 
 function whyForNobody({ bits, conditions }: Rule, review: Review, isTenant: (name: string) => boolean) {
@@ -78,7 +78,7 @@ function* sectionWarnings({ loaded, list, userAuthenticates }: Review): Generato
     const message = 'acl.mode is shadow: the rules refuse nothing, and only report'
     yield { code: 'shadow-mode', place: loaded.locate(['acl', 'mode']), message }
   }
-  const mayBringGrants = auth?.jwt || auth?.http || userAuthenticates
+  const mayBringGrants = auth?.jwt || auth?.sql || auth?.http || userAuthenticates
   if (acl && !acl.http && !mayBringGrants && !list.rules.some(({ decision }) => decision.allowed)) {
     const message = 'no rule allows anything, so no message passes'
     yield { code: 'nothing-allowed', place: loaded.locate(['acl']), message }
