@@ -7,9 +7,12 @@ const NOBODY: Account = { username: undefined }
 
 export const offersNothing = ({ username, password }: Credentials): boolean => username === undefined && !password
 
-export function anonymousMethod(config: AuthConfig['anonymous'], { locate }: LoadedConfig): Method | undefined {
+export function anonymousMethod(config: AuthConfig['anonymous'], loaded: LoadedConfig): Method | undefined {
   if (!config) return undefined
-  const fits = compileMatcher(config === true ? {} : config, { locate: (key) => locate(['auth', 'anonymous', ...key]) })
+  const fits = compileMatcher(config === true ? {} : config, {
+    locate: (key) => loaded.locate(['auth', 'anonymous', ...key]),
+    listeners: loaded.config.listeners,
+  })
   const admits = ({ id, peer: { address, listenerName } }: Credentials) =>
     fits({ id, username: undefined, tenant: undefined, attributes: {}, address, listenerName })
   return {

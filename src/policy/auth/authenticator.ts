@@ -63,7 +63,7 @@ export class Authenticator {
         loaded.config.limits.connectTimeout,
       )
     }
-    if (jwt) made.#jwt = new (await loadJwt()).JwtMethod(jwt, loaded, onChange, previous.#jwt)
+    if (jwt) made.#jwt = new (await loadJwt()).JwtMethod(jwt, loaded, onChange, previous.#jwt, log)
     if (sql) made.#sql = await (await loadSql()).SqlMethod.prepare(sql, loaded, previous.#sql, log)
     if (http) made.#http = new (await loadHttp()).HttpService(http, loaded, previous.#http)
     made.#methods = [
