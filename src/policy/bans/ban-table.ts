@@ -1,7 +1,7 @@
 import { forEachInTurns } from '../../runtime/turns.ts'
 import { addressBits, networkBits } from '../address-bits.ts'
 import type { Identity } from '../template.ts'
-import { type Ban, hasExpired } from './ban.ts'
+import { type Ban, hasExpired, LONGEST_TEXT } from './ban.ts'
 
 const SWEEP_EVERY = 10_000
 
@@ -23,6 +23,9 @@ interface Scope {
 }
 
 const keyOf = (id: string, username: string, bits: string): string => `${bits} ${id.length} ${id}${username}`
+
+/** No ban has a longer name, and a client's 64 KiB would be copied for each shape. */
+const canBeBanned = (name: string): boolean => name !== '' && name.length <= LONGEST_TEXT
 
 function placeOf({ clientId = '', username = '', address }: Ban): { key: string; shape: number } {
   const bits = address === undefined ? '' : networkBits(address)
@@ -124,7 +127,8 @@ export class BanTable {
     const bits = addressBits(address) ?? ''
     for (const shape of scope.shapes.keys()) {
       const length = shape >> PREFIX_SHIFT
-      if (length > bits.length || (shape & HAS_ID && !id) || (shape & HAS_USERNAME && !username)) continue
+      if (length > bits.length || (shape & HAS_ID && !canBeBanned(id))) continue
+      if (shape & HAS_USERNAME && !canBeBanned(username)) continue
       const key = keyOf(shape & HAS_ID ? id : '', shape & HAS_USERNAME ? username : '', bits.slice(0, length))
       const ban = scope.byKey.get(key)?.find((each) => !hasExpired(each))
       if (ban) return ban

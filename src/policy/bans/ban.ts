@@ -43,7 +43,7 @@ export class BanError extends Error {
   }
 }
 
-const LONGEST_TEXT = 1024
+export const LONGEST_TEXT = 1024
 const KEYS = ['clientId', 'username', 'tenant', 'address'] as const
 export const TEXT_FIELDS = [...KEYS, 'reason', 'by', 'byTenant'] as const
 
