@@ -27,7 +27,11 @@ export function explainView(caller: Caller, sources: ViewSources) {
     const tenant = tenantFor(caller, request.tenant)
     if (caller.tenant !== undefined && !isOwnClient(caller, sources, request)) throw forbidden(NOT_ITS_CLIENT)
     const { explain } = await loadExplain()
-    const result = await explain(sources.loaded(), sources.hooks.length > 0, { ...request, tenant })
+    const result = await explain(sources.loaded(), sources.hooks.length > 0, { ...request, tenant }, (client) => {
+      // A tenant is not shown the bans that name no tenant.
+      const ban = sources.policy.bans.find(client)
+      return caller.tenant === undefined || ban?.tenant === caller.tenant ? ban : undefined
+    })
     if (caller.tenant === undefined) return result
     if (result.client.tenant !== caller.tenant) throw forbidden(NOT_ITS_CLIENT)
     // The near misses quote rules that are for other tenants, and the config's files are the operator's.

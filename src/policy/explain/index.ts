@@ -10,7 +10,9 @@ import { ASK_SERVICE, type Decision } from '../acl/decision.ts'
 import { receiveKind } from '../acl/kinds.ts'
 import { loadPolicy, type Policy } from '../acl/policy.ts'
 import { Authenticator } from '../auth/authenticator.ts'
+import type { Ban, Bans } from '../bans/index.ts'
 import { brokerRules } from '../broker.ts'
+import { plansOf } from '../limits/plans.ts'
 import { tenants } from '../tenants.ts'
 import { type Miss, nearestMisses } from './misses.ts'
 import { EMQX_DELIVERY, exceptions, schemaNotes, unknowns } from './notes.ts'
@@ -118,14 +120,16 @@ export class Explainer {
     return this.#connect(this.#clientOf(question), question)
   }
 
-  /** The answer, with what helps to understand it. It takes time by the number of rules. */
-  async explain(question: Question): Promise<Explanation> {
+  /** The answer, with what helps to understand it. It takes time by the number of rules. A running proxy has `findBan`. */
+  async explain(question: Question, findBan?: Bans['find']): Promise<Explanation> {
     const { action, topic, qos, retain, clientId } = question
-    const { answer, client } = await this.#ask(question)
+    const { answer, client } = await this.#ask(question, findBan)
     const { config } = this.#loaded
     const request = toRequest(action, topic, qos, retain)
     const lead = topic.slice(0, topic.length - request.topic.length)
     const notes = unknowns(config, this.list, question, this.#parts.hasHooks)
+    const plan = answer.connects ? plansOf(this.#loaded).ofClient(client)?.name : undefined
+    if (plan !== undefined) notes.push(`the client has the plan ${JSON.stringify(plan)}`)
     if (answer.allowed && action === 'publish') notes.unshift(...schemaNotes(config, topic))
     if (answer.allowed && action === 'subscribe') notes.unshift(...exceptions(this.list, client, request.topic))
     if (answer.source === 'service' && action === 'receive' && config.acl?.http?.dialect === 'emqx')
@@ -148,10 +152,20 @@ export class Explainer {
     return offlineClient(question, listeners[this.#listenerIndex(question.listener)])
   }
 
-  async #ask(question: Question): Promise<{ answer: Answer; client: Client }> {
+  async #ask(question: Question, findBan?: Bans['find']): Promise<{ answer: Answer; client: Client }> {
     const client = this.#clientOf(question)
-    const answer = (await this.#connect(client, question)) ?? (await this.#request(client, question))
+    const answer =
+      (await this.#connect(client, question)) ??
+      this.#banned(findBan?.(client)) ??
+      (await this.#request(client, question))
     return { answer, client }
+  }
+
+  #banned(ban: Ban | undefined): Answer | undefined {
+    if (!ban) return undefined
+    const until = ban.expiresAt === undefined ? '' : ` until ${new Date(ban.expiresAt).toISOString()}`
+    const refused = this.#refused('bans', ['bans'], `the client is banned${until}`)
+    return { ...refused, connects: false, rule: ban.id, place: undefined }
   }
 
   async #connect(client: Client, { clientId }: Question): Promise<Answer | undefined> {
