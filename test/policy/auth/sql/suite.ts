@@ -2,11 +2,12 @@
 import { createHash } from 'node:crypto'
 import mqtt from 'mqtt'
 import { afterAll, expect, onTestFinished, vi } from 'vitest'
-import { stringify } from 'yaml'
+import { parse, stringify } from 'yaml'
 import { hashPassword, matchesHash } from '../../../../src/policy/auth/password-hash.ts'
 import { checkConfig } from '../../../../src/tools/check/index.ts'
 import { certificateAuthority } from '../../../support/certificates.ts'
 import { DATABASE_PASSWORD, programsOf, startDatabase } from '../../../support/databases.ts'
+import { codeBlocks } from '../../../support/docs.ts'
 import { findProgram, folderWith, freePort, needs } from '../../../support/programs.ts'
 import { runningCommand } from '../../../support/proxy.ts'
 import {
@@ -27,7 +28,7 @@ const alice = { username: 'alice', password: 'a' }
 const bob = { username: 'bob', password: 'b' }
 
 const TABLES = `
-  DROP TABLE IF EXISTS mqtt_user, mqtt_acl, test_acl;
+  DROP TABLE IF EXISTS mqtt_user, mqtt_acl, test_user, test_acl;
   CREATE TABLE mqtt_user (id serial, username varchar(100), password_hash varchar(200), salt varchar(40),
     is_superuser boolean DEFAULT false, enabled boolean DEFAULT true, org varchar(20), expire_at bigint);
   CREATE TABLE mqtt_acl (id serial, username varchar(100), permission varchar(9), action varchar(9), topic varchar(99),
@@ -221,6 +222,27 @@ export function testDatabase(kind) {
     })
     expect(await refusalOf(bob)).toEqual([UNAVAILABLE, 'sql', 'auth.sql.grants: it gave more than 2000 rows'])
     expect(await codeFor(alice)).toBe(0)
+  })
+
+  test('the guide’s queries read the tables that EMQX and mosquitto-go-auth document', async () => {
+    const { db, connect, change } = await setUp()
+    await db.sql(`DROP TABLE test_acl;
+      CREATE TABLE test_user (id serial, username varchar(100), password_hash varchar(200), is_admin boolean);
+      CREATE TABLE test_acl (id serial, test_user_id bigint, topic varchar(200), rw int);
+      INSERT INTO test_user VALUES (1, 'alice', '${await hashPassword(Buffer.from('a'))}', false);
+      INSERT INTO test_acl VALUES (1, 1, 'go-auth', 2);
+      INSERT INTO mqtt_acl (username, permission, action, topic) VALUES ('alice', 'allow', 'publish', 'emqx')`)
+    const may = []
+    const examples = codeBlocks('docs/guides/users-in-a-database.md').filter(({ language }) => language === 'yaml')
+    for (const { code } of examples.slice(-2)) {
+      await change({ hash: undefined, ...parse(code).auth.sql, url: db.url })
+      const device = await connect(alice)
+      may.push([await mayPublish(device, 'emqx'), await mayPublish(device, 'go-auth')])
+    }
+    expect(may).toEqual([
+      [true, false],
+      [false, true],
+    ])
   })
 
   test('the cache holds a login for its password only, until a reload is asked for', async () => {
