@@ -1,4 +1,5 @@
 import { expect } from 'vitest'
+import { checkConfig } from '../../../src/tools/check/index.ts'
 import { BAD_CREDENTIALS, connect, isAlive, NOT_AUTHORIZED, proxyWith, test } from './rig.ts'
 
 const listeners = ['inside', 'outside'].map((name) => ({ name, url: 'mqtt://127.0.0.1:0' }))
@@ -18,6 +19,11 @@ test('both keys must fit, and a reload holds connected clients to them', async (
   expect(await isAlive(device)).toBe(true)
   await reload(from('10.0.0.0/8'))
   expect([await device.ended, await codeFor({})]).toEqual([NOT_AUTHORIZED, BAD_CREDENTIALS])
+})
+
+test('check warns of a listener that does not exist', async () => {
+  const values = { listeners, broker: { url: 'embedded' }, auth: { anonymous: { listener: ['inside', 'insde'] } } }
+  expect((await checkConfig({ values })).warnings).toMatchObject([{ message: 'no listener is named "insde"' }])
 })
 
 test.for([
