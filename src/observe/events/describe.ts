@@ -6,11 +6,13 @@ import { longText, sizeOfBase64 } from './payload-text.ts'
 import type {
   ClientEvent,
   ConnectEvent,
+  Decoded,
   EventDenial,
   EventFilter,
   EventMessage,
   EventProperties,
   GapEvent,
+  JsonValue,
   PacketEvent,
   Payload,
   PublishEvent,
@@ -62,6 +64,27 @@ export function describePayload({ payload, encoding, payloadSize }: Payload, wid
   return `${shown.slice(0, width)}… (${formatSize(payloadSize ?? new TextEncoder().encode(payload).length)})`
 }
 
+/** Sparkplug's metrics as `name=value`. One whose birth is unknown has its alias for a name. */
+function describeMetrics(value: JsonValue): string | undefined {
+  const { seq, metrics } = Object(value)
+  if (!Array.isArray(metrics) || metrics.length === 0) return undefined
+  const pairs = metrics.map((metric) => {
+    const { name, alias, value = null } = Object(metric)
+    return `${typeof name === 'string' ? word(name) : `alias:${JSON.stringify(alias ?? null)}`}=${JSON.stringify(value)}`
+  })
+  return join([typeof seq === 'number' && `seq ${seq}`, ...pairs], ', ')
+}
+
+/** The decoded value where there is one, and otherwise the payload, with the reason why it did not decode. */
+export function describeContent(message: Payload & { decoded?: Decoded | undefined }, width: number): string {
+  const { decoded } = message
+  if (!decoded) return describePayload(message, width)
+  if ('error' in decoded)
+    return `${describePayload(message, width)} (not decoded as ${decoded.format}: ${decoded.error})`
+  const metrics = decoded.format === 'sparkplug' ? describeMetrics(decoded.value) : undefined
+  return `${decoded.format} ${clip(metrics ?? JSON.stringify(decoded.value), width)}`
+}
+
 function describeProperties(properties: EventProperties | undefined, width: number): string {
   const { userProperties = [], correlationData, ...others } = properties ?? {}
   const all = [
@@ -80,7 +103,7 @@ const describeMessage = (message: EventMessage, width: number): string =>
     word(message.topic),
     ...flagsOf(message),
     describeProperties(message.properties, width),
-    describePayload(message, width),
+    describeContent(message, width),
   ])
 
 function describeFilter({ filter, qos, noLocal, retainAsPublished, retainHandling }: Partial<EventFilter>): string {
@@ -112,7 +135,7 @@ function publishWords(event: PublishEvent, width: number): Words {
     both(event, ({ retain }) => (retain ? 'retain' : '')),
     event.dup && 'dup',
     both(event, ({ properties }) => describeProperties(properties, width)),
-    both(event, (side) => describePayload(side, width)),
+    both(event, (side) => describeContent(side, width)),
   ]
 }
 
@@ -166,7 +189,7 @@ function packetWords(event: PacketEvent, width: number): Words {
 /** A packet's fields as the broker's side has them. */
 export function onBrokerSide<Event extends PacketEvent>(event: Event): Event {
   const { broker = {} } = event
-  const payload = 'payload' in broker && { encoding: undefined, payloadSize: undefined }
+  const payload = 'payload' in broker && { encoding: undefined, payloadSize: undefined, decoded: undefined }
   return { ...event, ...payload, ...broker }
 }
 
@@ -203,6 +226,7 @@ const GAP_CAUSES = new Map([
   ['slow', 'the watcher was too slow'],
   ['rate', 'over the rate that was asked for'],
   ['size', 'too large for a line'],
+  ['disk', 'the disk was too slow, or could not be written'],
   ['fault', 'mproxy could not encode them'],
 ])
 

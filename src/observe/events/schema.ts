@@ -4,8 +4,8 @@ import { subscriptionProblem } from '../../topics/shared.ts'
 import { nameProblem } from '../../topics/validity.ts'
 import { LONGEST_FIELD, stringProblem } from '../../wire/encode.ts'
 import { type Kind, Property } from '../../wire/properties.ts'
-import { FORMAT, FORMAT_VERSION } from './format.ts'
-import type { End, EventProperties, Header, TapEvent } from './types.ts'
+import { DEEPEST_VALUE, FORMAT, FORMAT_VERSION } from './format.ts'
+import type { End, EventProperties, Header, JsonValue, TapEvent } from './types.ts'
 
 const textWithout = (problem: (text: string) => string | undefined) =>
   z.string().refine((value) => problem(value) === undefined, { error: ({ input }) => problem(input as string) })
@@ -82,6 +82,18 @@ const denial = z.object({
   shadow: z.boolean().optional(),
 })
 
+const nestsWithin = (value: unknown, levels: number): boolean =>
+  typeof value !== 'object' ||
+  value === null ||
+  (levels > 0 && Object.values(value).every((each) => nestsWithin(each, levels - 1)))
+
+// Not z.json(), which would drop a key `__proto__`.
+const decodedValue = z.custom<JsonValue>((value) => value !== undefined && nestsWithin(value, DEEPEST_VALUE))
+const decoded = z.union([
+  z.object({ format: z.string(), error: z.string() }),
+  z.object({ format: z.string(), value: decodedValue }),
+])
+
 const message = {
   topic: textWithout(nameProblem),
   qos,
@@ -90,6 +102,7 @@ const message = {
   encoding: z.literal('base64').optional(),
   payloadSize: count.optional(),
   properties,
+  decoded: decoded.optional(),
 }
 type Encoded = { payload?: string | undefined; encoding?: 'base64' | undefined }
 const decodes = ({ payload = '', encoding }: Encoded = {}): boolean => !encoding || isBase64(payload)
@@ -156,6 +169,7 @@ const header = z.object({
     connection: z.string().optional(),
     denied: z.boolean().optional(),
     types: z.array(z.string()).optional(),
+    grep: z.string().optional(),
   }),
   attributes: z.array(z.string()),
 })

@@ -45,6 +45,14 @@ export interface Payload {
   payloadSize?: number
 }
 
+export type JsonValue = string | number | boolean | null | JsonValue[] | { [key: string]: JsonValue }
+
+/**
+ * What a decoder made of a payload. `format` is the decoder's, or `gzip` for a compressed payload that has none. In
+ * `value`, bytes are in base64, and an integer that a double cannot hold is a string of its digits.
+ */
+export type Decoded = { format: string; value: JsonValue } | { format: string; error: string }
+
 /** A publish or a will. */
 export interface EventMessage extends Payload {
   /** Whole, also where an alias stood for it. Empty only for a dropped delivery from outside the client's prefix. */
@@ -52,6 +60,8 @@ export interface EventMessage extends Payload {
   qos: QoS
   retain: boolean
   properties?: EventProperties
+  /** Only for display. The payload stays as it was. */
+  decoded?: Decoded
 }
 
 export interface EventFilter {
@@ -229,6 +239,8 @@ export interface EventSelection {
   /** Only events with a refusal, and ends for a protocol error. */
   denied?: boolean
   types?: string[]
+  /** Only messages with this text in their payload, or in its decoded value. */
+  grep?: string
 }
 
 /** The first line. */
