@@ -60,6 +60,15 @@ export const listenerSchema = z.strictObject({
       ca: filePath.optional().describe('The CA that signs client certificates.'),
       crl: filePath.optional().describe('The list of revoked client certificates.'),
       clientCert: z.enum(['required', 'optional']).optional().describe('Asks devices for a certificate.'),
+      ciphers: z
+        .string()
+        .min(1)
+        .optional()
+        .describe('The cipher suites to accept, as an OpenSSL list such as DEFAULT:@SECLEVEL=1. Default: Node’s.'),
+      minVersion: z
+        .enum(['TLSv1', 'TLSv1.1', 'TLSv1.2', 'TLSv1.3'])
+        .optional()
+        .describe('The oldest TLS version to accept. Default: TLSv1.2.'),
     })
     .optional(),
   broker: brokerSchema.optional().describe('This listener’s broker, instead of the common one.'),
