@@ -162,5 +162,70 @@ export interface ExplainResult {
   notes: string[]
 }
 
+/** The limits that all of a tenant's clients share. One that is absent is not limited. */
+export interface TenantLimits {
+  connections?: number | undefined
+  messagesPerSecond?: number | undefined
+  bytesPerSecond?: number | undefined
+}
+
+/** All but `connections` count from the start. */
+export interface TenantSummary {
+  tenant: string
+  /** Absent where no plan fits, and the general limits apply. */
+  plan?: string | undefined
+  limits: TenantLimits
+  connections: number
+  messages: BothWays
+  bytes: BothWays
+  refusals: number
+}
+
+export type TenantSort = 'tenant' | 'connections' | 'messages' | 'bytes' | 'refusals'
+
+/** GET /api/tenants */
+export interface TenantPage {
+  time: number
+  total: number
+  offset: number
+  tenants: TenantSummary[]
+}
+
+/** A ban applies to each client that fits all the keys that it has. */
+export interface BanKeys {
+  clientId?: string | undefined
+  username?: string | undefined
+  tenant?: string | undefined
+  address?: string | undefined
+}
+
+/** POST /api/bans. `for` is a duration such as `1h`. */
+export type BanBody = BanKeys & { for?: string | undefined; reason?: string | undefined }
+
+/** An operator's ban, or a block that a limit has set. DELETE /api/bans/:id gives the one that it lifted. */
+export interface BanSummary extends BanKeys {
+  id: string
+  kind: 'ban' | 'failed-logins' | 'flapping'
+  reason?: string | undefined
+  /** The name of the token that set it. */
+  by?: string | undefined
+  createdAt: number
+  expiresAt?: number | undefined
+  /** Whether the caller's token can lift it. */
+  liftable: boolean
+}
+
+export interface BanResult extends BanSummary {
+  /** How many clients it disconnected. */
+  disconnected: number
+}
+
+/** GET /api/bans */
+export interface BanPage {
+  total: number
+  offset: number
+  bans: BanSummary[]
+}
+
 /** GET /api/tap gives one of these on each line. */
 export type { TapLine } from '../observe/events/types.ts'

@@ -2,24 +2,20 @@
 import { Selection } from '../observe/events/selection.ts'
 import { readAttributes } from '../observe/tap/attributes.ts'
 import { grantsOf, identityOf, isNamedByToken, willOf, withoutAnyTokens } from '../observe/tap/session-events.ts'
-import { forEachInTurns } from '../runtime/turns.ts'
 import type { Session } from '../session/session.ts'
 import type { Sessions } from '../session/sessions.ts'
 import { splitShared } from '../topics/shared.ts'
 import { LONGEST_FIELD } from '../wire/encode.ts'
 import type { ClientDetail, ClientSort, ClientSubscription, ClientSummary } from './api-types.ts'
 import { jsonList } from './json-list.ts'
-import { slicedSort } from './sliced-sort.ts'
+import { type Paging, searchFor, selectPage } from './paging.ts'
 
-export interface ClientQuery {
+export interface ClientQuery extends Paging {
   clientId?: string | undefined
   username?: string | undefined
   tenant?: string | undefined
   search?: string | undefined
   sort: ClientSort
-  order: 'asc' | 'desc'
-  offset: number
-  limit: number
 }
 
 export const SORT_KEYS: Record<ClientSort, (session: Session) => string | number> = {
@@ -35,8 +31,6 @@ export const SORT_KEYS: Record<ClientSort, (session: Session) => string | number
   refusals: ({ refusals }) => refusals,
 }
 
-/** Ids of 64 KiB that differ only at their ends would make each comparison slow. */
-const SORTED_LENGTH = 256
 const FILTERS_IN_SUMMARY = 10
 const SUBSCRIPTIONS_IN_DETAIL = 1000
 /** The list of a client's filters ends once it has this many characters. */
@@ -99,32 +93,12 @@ export function detailOf(session: Session, attributeNames: string[]): ClientDeta
   })
 }
 
-async function select(sessions: Pick<Sessions, 'identified'>, query: ClientQuery) {
-  const selection = new Selection(query)
-  const search = query.search?.toLowerCase()
-  const isFound = ({ client, peer }: Session): boolean =>
-    !search ||
-    [client.id, client.username, client.tenant, peer.address].some((text) => text?.toLowerCase().includes(search))
-  const keyOf = SORT_KEYS[query.sort]
-  // The keys are read once, since they change while the sort goes on.
-  const rows: { session: Session; key: string | number }[] = []
-  await forEachInTurns(sessions.identified(), (session) => {
-    if (!selection.takesClient(session.client) || !isFound(session)) return
-    const key = keyOf(session)
-    rows.push({ session, key: typeof key === 'string' ? key.slice(0, SORTED_LENGTH) : key })
-  })
-  if (query.order === 'desc') rows.reverse()
-  const sign = query.order === 'asc' ? 1 : -1
-  const sorted = await slicedSort(
-    rows,
-    (a, b) => (a.key < b.key ? -sign : a.key > b.key ? sign : 0),
-    query.offset + query.limit,
-  )
-  return { total: rows.length, page: sorted.slice(query.offset) }
-}
-
 /** A ClientPage as pieces of JSON. No step of it keeps the proxy from its devices for long, however many there are. */
 export async function* listClients(sessions: Pick<Sessions, 'identified'>, query: ClientQuery): AsyncGenerator<string> {
-  const { total, page } = await select(sessions, query)
-  yield* jsonList({ total, offset: query.offset }, 'clients', page, ({ session }) => summaryOf(session))
+  const selection = new Selection(query)
+  const isFound = searchFor(query.search)
+  const fits = ({ client, peer }: Session): boolean =>
+    selection.takesClient(client) && isFound(client.id, client.username, client.tenant, peer.address)
+  const { total, page } = await selectPage(sessions.identified(), fits, SORT_KEYS[query.sort], query)
+  yield* jsonList({ total, offset: query.offset }, 'clients', page, summaryOf)
 }

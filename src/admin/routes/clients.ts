@@ -4,19 +4,13 @@ import type { AttributeValue, EventProperties } from '../../observe/events/types
 import type { ClientDetail, ClientPage, ClientSort, KickRequest } from '../api-types.ts'
 import { SORT_KEYS } from '../clients.ts'
 import { defineRoute } from '../route.ts'
-import { bothWays, count, qos, reason, text, time, who, whole } from './fields.ts'
+import { bothWays, count, paging, qos, reason, text, time, who } from './fields.ts'
 
 const listQuery = z.strictObject({
   ...who,
   search: text.describe('Text that occurs in the id, username, tenant or address, in any case.'),
   sort: z.enum(Object.keys(SORT_KEYS) as ClientSort[]).default('connectedAt'),
-  order: z.enum(['asc', 'desc']).default('asc'),
-  offset: whole.prefault('0'),
-  limit: z
-    .union([whole, z.literal('all').transform(() => Number.POSITIVE_INFINITY)], {
-      error: 'expected a whole number, or all',
-    })
-    .prefault('100'),
+  ...paging('100'),
 })
 
 const kickBody: z.ZodType<KickRequest> = z.union(

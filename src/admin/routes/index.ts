@@ -2,6 +2,8 @@
 import { z } from 'zod'
 import { describeApi } from '../openapi.ts'
 import { defineRoute, type Route } from '../route.ts'
+import { banRoutes } from './bans.ts'
+import { tenantRoutes } from './tenants.ts'
 import { clientRoutes } from './clients.ts'
 import { explainRoutes } from './explain.ts'
 import { statusRoutes } from './status.ts'
@@ -12,6 +14,8 @@ let description: ReturnType<typeof describeApi> | undefined
 export const ROUTES: readonly Route[] = [
   ...statusRoutes,
   ...clientRoutes,
+  ...tenantRoutes,
+  ...banRoutes,
   ...explainRoutes,
   ...tapRoutes,
   defineRoute({

@@ -1,6 +1,8 @@
 // The proxy as one caller may see and change it. Handlers get this and never the sources, so none can forget a limit.
 // Whatever is added here limits itself to `caller.tenant`, and gives a viewer no payload.
 import type { Caller } from '../api-types.ts'
+import { bansView } from './bans.ts'
+import { tenantsView } from './tenants.ts'
 import { clientsView } from './clients.ts'
 import { explainView } from './explain.ts'
 import type { ViewSources } from './scope.ts'
@@ -12,6 +14,8 @@ export type { ViewSources }
 export const viewFor = (caller: Caller, sources: ViewSources) => ({
   status: statusView(caller, sources),
   clients: clientsView(caller, sources),
+  tenants: tenantsView(caller, sources),
+  bans: bansView(caller, sources),
   explain: explainView(caller, sources),
   tap: tapView(caller, sources),
 })

@@ -2,6 +2,7 @@ import { RELEASE } from '../../runtime/release.ts'
 import type { Caller, Info, Stats } from '../api-types.ts'
 import { statsOf } from '../stats.ts'
 import type { ViewSources } from './scope.ts'
+import { usageOf } from './tenants.ts'
 
 export function statusView(caller: Caller, { loaded, hooks, counts, usage, hub }: ViewSources) {
   const { tenant } = caller
@@ -15,8 +16,7 @@ export function statusView(caller: Caller, { loaded, hooks, counts, usage, hub }
 
     stats(): Stats {
       if (tenant === undefined) return statsOf(counts, hub.size)
-      const none = { up: 0, down: 0 }
-      const { connections = 0, messages = none, bytes = none, refusals = 0 } = usage.of(tenant) ?? {}
+      const { connections, messages, bytes, refusals } = usageOf(usage, tenant)
       const { draining } = counts
       return {
         time: Date.now(),

@@ -1,6 +1,7 @@
 import type { Writable } from 'node:stream'
 import { HTTPException } from 'hono/http-exception'
 import { selectionProblem } from '../../observe/events/selection.ts'
+import type { EventDenial } from '../../observe/events/types.ts'
 import { attributesOfPolicy, namesCredential } from '../../observe/tap/attributes.ts'
 import { withoutAnyTokens } from '../../observe/tap/session-events.ts'
 import type { WatchOptions } from '../../observe/tap/watcher.ts'
@@ -26,6 +27,18 @@ function checkRequest({ role }: Caller, { filter, attributes }: WatchOptions): v
   if (closed) throw forbidden(`the filter ${closed} needs a token with the role operator`)
 }
 
+/** A ban's reason is its `detail`, and an operator may have written there of another tenant. */
+function withoutBanReasons<Event extends object>(event: Event): Event {
+  const { denials } = event as { denials?: EventDenial[] }
+  if (!denials) return event
+  return { ...event, denials: denials.map((each) => (each.code === 'banned' ? { ...each, detail: undefined } : each)) }
+}
+
+function redactionFor({ role, tenant }: Caller): WatchOptions['redact'] {
+  if (role === 'operator') return tenant === undefined ? undefined : withoutBanReasons
+  return tenant === undefined ? withoutPayloads : (event) => withoutPayloads(withoutBanReasons(event))
+}
+
 export function tapView(caller: Caller, { hub, tapOwners, loaded, audit }: ViewSources) {
   const { name: by, role, tenant } = caller
   const readsAll = role === 'operator' && tenant === undefined
@@ -42,10 +55,10 @@ export function tapView(caller: Caller, { hub, tapOwners, loaded, audit }: ViewS
       const most = tenant === undefined ? MOST_WATCHERS.withoutTenant : MOST_WATCHERS.ofTenant
       if (hub.sizeOf(tenant) >= most) throw new HTTPException(429, { message: `${most} taps are open; close one` })
       const attributes = [...new Set([...ofPolicy, ...options.attributes])]
-      const limits = role === 'operator' ? {} : { maxPayload: 0, redact: withoutPayloads }
+      const maxPayload = role === 'operator' ? options.maxPayload : 0
       const filter = withoutAnyTokens(options.filter)
       audit.write('tap', { tenant: tenant ?? filter.tenant, by, filter, payloads: role === 'operator' })
-      hub.watch({ ...options, attributes, ...limits, tenant }, (name) => {
+      hub.watch({ ...options, attributes, maxPayload, redact: redactionFor(caller), tenant }, (name) => {
         const sink = open(name)
         if (sink.destroyed) return sink
         tapOwners.set(name, by)
