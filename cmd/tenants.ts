@@ -18,7 +18,10 @@ const SORTS: TenantSort[] = ['tenant', 'connections', 'messages', 'bytes', 'refu
 const COLUMNS: Column<TenantSummary>[] = [
   ['TENANT', ({ tenant }) => cell(tenant)],
   ['PLAN', ({ plan }) => cell(plan)],
-  ['CONNECTIONS', ({ connections, limits }) => (limits.connections ? `${connections} of ${limits.connections}` : connections)],
+  [
+    'CONNECTIONS',
+    ({ connections, limits }) => (limits.connections ? `${connections} of ${limits.connections}` : connections),
+  ],
   ['SENT', ({ messages }) => messages.up],
   ['RECEIVED', ({ messages }) => messages.down],
   ['BYTES SENT', ({ bytes }) => formatSize(bytes.up)],

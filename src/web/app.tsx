@@ -1,5 +1,6 @@
 import type { ComponentChildren } from 'preact'
 import { useErrorBoundary, useLayoutEffect, useRef } from 'preact/hooks'
+import type { Info } from '../admin/api-types.ts'
 import { counted } from '../runtime/text/quantities.ts'
 import { token } from './data/api.ts'
 import { type Contact, contact, info, signOut, stats } from './data/contact.ts'
@@ -11,22 +12,35 @@ import { Empty } from './parts/controls.tsx'
 import { Icon } from './parts/icon.tsx'
 import { plain, Text } from './parts/text.tsx'
 import { Vitals } from './parts/vitals.tsx'
+import { Bans } from './views/bans.tsx'
 import { Clients } from './views/clients.tsx'
 import { Explain } from './views/explain.tsx'
 import { Overview } from './views/overview.tsx'
 import { Refusals } from './views/refusals.tsx'
 import { SignIn } from './views/sign-in.tsx'
+import { Tenants } from './views/tenants.tsx'
 import { Topics } from './views/topics.tsx'
 import { Traffic } from './views/traffic.tsx'
 
 const VIEWS = [
   { name: 'overview', title: 'Overview', View: Overview },
   { name: 'clients', title: 'Clients', View: Clients },
+  { name: 'tenants', title: 'Tenants', View: Tenants },
   { name: 'traffic', title: 'Traffic', View: Traffic },
   { name: 'topics', title: 'Topics', View: Topics },
   { name: 'refusals', title: 'Refusals', View: Refusals },
+  { name: 'bans', title: 'Bans', View: Bans },
   { name: 'explain', title: 'Explain', View: Explain },
 ] as const
+
+function viewsFor(policy: Info | undefined) {
+  if (policy?.caller.tenant !== undefined) {
+    return VIEWS.map((view) => (view.name === 'tenants' ? { ...view, title: 'Usage' } : view))
+  }
+  // A hook can give clients a tenant too.
+  const mayHaveTenants = !policy || policy.tenants || policy.hooks.length > 0
+  return VIEWS.filter((view) => mayHaveTenants || view.name !== 'tenants')
+}
 
 /** Going back to a view finds its filters as they were. */
 const lastParameters = new Map<string, Parameters>()
@@ -44,6 +58,17 @@ function Policy() {
   return (
     <span class="policy" title={plain(hooks.join(', '))}>
       {parts.filter(Boolean).join(' · ') || 'no policy'}
+    </span>
+  )
+}
+
+/** For a token that cannot do everything, so that a missing control is no riddle. */
+function Access() {
+  const caller = useStore(info)?.caller
+  if (!caller || (caller.role === 'operator' && caller.tenant === undefined)) return null
+  return (
+    <span class="tag" title={`Signed in with the token ${plain(caller.name)}`}>
+      <Text value={[caller.tenant, caller.role].filter(Boolean).join(' · ')} />
     </span>
   )
 }
@@ -68,6 +93,7 @@ function Masthead({ state, children }: { state: Contact; children: ComponentChil
       {children}
       <div class="actions">
         <Policy />
+        {state.name !== 'needs-token' && <Access />}
         <Health state={state} />
         {hasToken && state.name !== 'needs-token' && (
           <button type="button" class="quiet" onClick={signOut}>
@@ -91,7 +117,8 @@ function Guarded({ children }: { children: ComponentChildren }) {
 export function App() {
   const state = useStore(contact)
   const { view, parameters } = useStore(route)
-  const { name, title, View } = VIEWS.find((candidate) => candidate.name === view) ?? VIEWS[0]
+  const views = viewsFor(useStore(info))
+  const { name, title, View } = views.find((candidate) => candidate.name === view) ?? VIEWS[0]
   const main = useRef<HTMLElement>(null)
   const isOpen = state.name === 'live' || state.name === 'unreachable'
   lastParameters.set(name, parameters)
@@ -110,7 +137,7 @@ export function App() {
       <Masthead state={state}>
         {isOpen && (
           <nav aria-label="Views">
-            {VIEWS.map((item) => (
+            {views.map((item) => (
               <a
                 key={item.name}
                 href={linkTo(item.name, lastParameters.get(item.name))}

@@ -3,11 +3,11 @@ import { z } from 'zod'
 import { describeApi } from '../openapi.ts'
 import { defineRoute, type Route } from '../route.ts'
 import { banRoutes } from './bans.ts'
-import { tenantRoutes } from './tenants.ts'
 import { clientRoutes } from './clients.ts'
 import { explainRoutes } from './explain.ts'
 import { statusRoutes } from './status.ts'
 import { tapRoutes } from './tap.ts'
+import { tenantRoutes } from './tenants.ts'
 
 let description: ReturnType<typeof describeApi> | undefined
 

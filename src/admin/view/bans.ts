@@ -53,7 +53,12 @@ export function bansView(caller: Caller, { policy: { bans }, audit }: ViewSource
 
     async add(request: Omit<BanRequest, 'by' | 'byTenant'>): Promise<BanResult> {
       requireOperator(caller)
-      const confined = { ...request, tenant: tenantFor(caller, request.tenant), by: caller.name, byTenant: caller.tenant }
+      const confined = {
+        ...request,
+        tenant: tenantFor(caller, request.tenant),
+        by: caller.name,
+        byTenant: caller.tenant,
+      }
       const { ban, disconnected } = await bans.add(confined).catch(rethrow)
       const { id, reason, expiresAt } = ban
       const until = expiresAt === undefined ? undefined : new Date(expiresAt).toISOString()
@@ -65,7 +70,8 @@ export function bansView(caller: Caller, { policy: { bans }, audit }: ViewSource
       requireOperator(caller)
       const found = bans.get(id)
       const isVisible = found !== undefined && canSee(caller, found.tenant)
-      if (isVisible && isImposed(found)) throw forbidden('this ban was set from outside the tenant, and is lifted from there')
+      if (isVisible && isImposed(found))
+        throw forbidden('this ban was set from outside the tenant, and is lifted from there')
       const ban = isVisible ? await bans.remove(id).catch(rethrow) : undefined
       if (!ban) throw new HTTPException(404, { message: 'there is no such ban; it may have ended' })
       audit.write('unban', { id, kind: ban.kind, ...keysOf(ban), by: caller.name })

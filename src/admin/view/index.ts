@@ -2,12 +2,12 @@
 // Whatever is added here limits itself to `caller.tenant`, and gives a viewer no payload.
 import type { Caller } from '../api-types.ts'
 import { bansView } from './bans.ts'
-import { tenantsView } from './tenants.ts'
 import { clientsView } from './clients.ts'
 import { explainView } from './explain.ts'
 import type { ViewSources } from './scope.ts'
 import { statusView } from './status.ts'
 import { tapView } from './tap.ts'
+import { tenantsView } from './tenants.ts'
 
 export type { ViewSources }
 

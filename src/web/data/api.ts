@@ -28,20 +28,25 @@ function headers(): Headers {
   }
 }
 
-/** A GET, or with a body a POST. The path is relative, so that the page also works under a reverse proxy's prefix. */
-export async function request(path: string, signal: AbortSignal, body?: object): Promise<Response> {
+/** By default a GET, or with a body a POST. The path is relative, so that the page also works under a reverse proxy's prefix. */
+export async function request(
+  path: string,
+  signal: AbortSignal,
+  body?: object,
+  method = body ? 'POST' : 'GET',
+): Promise<Response> {
   const init = { signal, headers: headers(), cache: 'no-store' } as const
   if (body) init.headers.set('content-type', 'application/json')
-  const response = await fetch(`api/${path}`, body ? { ...init, method: 'POST', body: JSON.stringify(body) } : init)
+  const response = await fetch(`api/${path}`, { ...init, method, body: body && JSON.stringify(body) })
   if (response.ok) return response
   const answer: Partial<ApiError> | null = await response.json().catch(() => null)
   throw new Failure(response.status, String(answer?.error ?? `the answer has status ${response.status}`))
 }
 
 /** Rejects only with a Failure. */
-export async function ask<Answer>(path: string, body?: object): Promise<Answer> {
+export async function ask<Answer>(path: string, body?: object, method?: string): Promise<Answer> {
   try {
-    return await (await request(path, AbortSignal.timeout(ANSWER_TIMEOUT_MS), body)).json()
+    return await (await request(path, AbortSignal.timeout(ANSWER_TIMEOUT_MS), body, method)).json()
   } catch (error) {
     throw asFailure(error)
   }

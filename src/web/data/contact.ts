@@ -1,9 +1,9 @@
 // Whether the proxy answers, and its counters. They are cheap, so they are also asked for while the tab is hidden.
-import type { Info, Stats } from '../../admin/api-types.ts'
+import type { Caller, Info, Stats } from '../../admin/api-types.ts'
 import { asFailure, ask, token } from './api.ts'
 import { delay } from './browser.ts'
 import { type Sample, withSample } from './rates.ts'
-import { Store } from './store.ts'
+import { Store, useStore } from './store.ts'
 
 const EVERY_MS = 1000
 /** A reload may change the policy. */
@@ -21,11 +21,24 @@ export const info = new Store<Info | undefined>(undefined)
 export const stats = new Store<Stats | undefined>(undefined)
 export const samples = new Store<Sample[]>([])
 
+/** Until the proxy has said who the caller is, the page offers the least. */
+export const useCaller = (): Caller => useStore(info)?.caller ?? { name: '', role: 'viewer' }
+
+function takeInfo(next: Info): void {
+  const { role, tenant } = info.value?.caller ?? next.caller
+  // What the page has collected was for another role or tenant, and the reload drops it.
+  if (role !== next.caller.role || tenant !== next.caller.tenant) {
+    location.reload()
+    throw new Error('the page is reloading')
+  }
+  info.set(next)
+}
+
 async function poll(signal: AbortSignal): Promise<void> {
   let before: Stats | undefined
   for (let round = 0; !signal.aborted; round++) {
     try {
-      if (!before || round % INFO_EVERY_ROUNDS === 0) info.set(await ask<Info>('info'))
+      if (!before || round % INFO_EVERY_ROUNDS === 0) takeInfo(await ask<Info>('info'))
       const now = await ask<Stats>('stats')
       if (signal.aborted) return
       samples.set(withSample(samples.value, before, now))

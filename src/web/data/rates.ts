@@ -1,16 +1,18 @@
-import type { Stats } from '../../admin/api-types.ts'
+import type { Stats, TenantLimits } from '../../admin/api-types.ts'
+
+export type Counters = Omit<Stats, 'watchers' | 'draining'>
 
 const COUNTERS = {
-  messagesUp: (stats: Stats) => stats.messages.up,
-  messagesDown: (stats: Stats) => stats.messages.down,
-  bytesUp: (stats: Stats) => stats.bytes.up,
-  bytesDown: (stats: Stats) => stats.bytes.down,
-  denied: (stats: Stats) => stats.denied,
-  shadowDenied: (stats: Stats) => stats.shadowDenied ?? 0,
-  connects: (stats: Stats) => stats.connectionsTotal ?? 0,
+  messagesUp: (stats: Counters) => stats.messages.up,
+  messagesDown: (stats: Counters) => stats.messages.down,
+  bytesUp: (stats: Counters) => stats.bytes.up,
+  bytesDown: (stats: Counters) => stats.bytes.down,
+  denied: (stats: Counters) => stats.denied,
+  shadowDenied: (stats: Counters) => stats.shadowDenied ?? 0,
+  connects: (stats: Counters) => stats.connectionsTotal ?? 0,
 }
 
-export type Measure = keyof typeof COUNTERS | 'connections'
+export type Measure = keyof typeof COUNTERS | 'connections' | `limit:${keyof TenantLimits}`
 
 /** The counters as rates a second. A sample with nothing but its time, in seconds, is a gap. */
 export type Sample = { time: number } & Partial<Record<Measure, number>>
@@ -18,7 +20,7 @@ export type Sample = { time: number } & Partial<Record<Measure, number>>
 export const MOST_SAMPLES = 900
 
 /** `before` is undefined where the answer before `now` is missing. */
-export function withSample(samples: Sample[], before: Stats | undefined, now: Stats): Sample[] {
+export function withSample(samples: Sample[], before: Counters | undefined, now: Counters): Sample[] {
   const time = now.time / 1000
   // The chart needs rising times, and a clock may be set back.
   const kept = samples.filter((sample) => sample.time < time).slice(1 - MOST_SAMPLES)

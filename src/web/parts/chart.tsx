@@ -10,6 +10,8 @@ export interface Series {
   label: string
   /** The name of a colour in theme.css. */
   colour: string
+  /** Drawn dashed, and without a fill. */
+  isLimit?: boolean
 }
 
 interface ChartProps {
@@ -54,8 +56,9 @@ function optionsFor(element: HTMLElement, { series, formatTick }: ChartProps): O
     ],
     series: [
       {},
-      ...series.map(({ colour }) => {
+      ...series.map(({ colour, isLimit }) => {
         const stroke = resolve(element, colour)
+        if (isLimit) return { stroke, dash: [5, 4], width: 1, points: { show: false } }
         return { stroke, fill: stroke.replace(')', ', 0.07)'), width: 1.5, points: { show: false } }
       }),
     ],
@@ -103,10 +106,10 @@ export function Chart(props: ChartProps) {
       <header>
         <h2>{title}</h2>
         {pointed && <span class="faint">{formatClock(pointed.time * 1000)}</span>}
-        {series.map(({ measure, label, colour }) => {
+        {series.map(({ measure, label, colour, isLimit }) => {
           const value = (pointed ?? samples.at(-1))?.[measure]
           return (
-            <span key={measure} class="legend" style={{ '--colour': `var(--${colour})` }}>
+            <span key={measure} class={isLimit ? 'legend limit' : 'legend'} style={{ '--colour': `var(--${colour})` }}>
               {label} <b>{value === undefined ? '–' : format(value)}</b>
             </span>
           )

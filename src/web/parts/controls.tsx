@@ -1,5 +1,6 @@
 import type { ComponentChildren } from 'preact'
 import { useEffect, useId, useLayoutEffect, useState } from 'preact/hooks'
+import { useCaller } from '../data/contact.ts'
 import { refine } from '../data/route.ts'
 
 const TYPING_PAUSE_MS = 350
@@ -31,6 +32,10 @@ export function Filter(props: { name: string; label: string; hint: string; value
     </label>
   )
 }
+
+/** A tenant's token has no tenant to choose. */
+export const TenantFilter = ({ value }: { value?: string }) =>
+  useCaller().tenant === undefined ? <Filter name="tenant" label="Tenant" hint="any" value={value} /> : null
 
 interface ChoiceProps<Value> {
   label: string

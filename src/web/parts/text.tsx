@@ -1,6 +1,7 @@
 import { clip } from '../../observe/events/describe.ts'
 import type { EventClient } from '../../observe/events/types.ts'
 import { printable } from '../../runtime/text/printable.ts'
+import { info } from '../data/contact.ts'
 
 /** Enough for any cell. A topic may have 65,535 characters, and laying those out in every row would be slow. */
 const IN_A_CELL = 300
@@ -49,9 +50,13 @@ export const Code = ({ value }: { value: string }) => (
 
 export const ClientId = ({ id }: { id: string }) => (id === '' ? <i class="faint">no id</i> : <Text value={id} />)
 
+export const Optional = ({ value }: { value?: string }) =>
+  value === undefined ? <span class="faint">–</span> : <Text value={value} />
+
+/** In a tenant's own console, its name would stand before every client. */
 export const ClientName = ({ client: { id, tenant } }: { client: Pick<EventClient, 'id' | 'tenant'> }) => (
   <>
-    {tenant !== undefined && (
+    {tenant !== undefined && tenant !== info.value?.caller.tenant && (
       <span class="tenant">
         <Text value={tenant} />{' '}
       </span>

@@ -4,7 +4,7 @@ import { counted } from '../../runtime/text/quantities.ts'
 import { sentence } from '../data/format.ts'
 import { type Parameters, refine } from '../data/route.ts'
 import type { Watch } from '../data/use-watch.ts'
-import { Empty, Filter } from './controls.tsx'
+import { Empty, Filter, TenantFilter } from './controls.tsx'
 import { Icon } from './icon.tsx'
 import { Text } from './text.tsx'
 
@@ -26,7 +26,7 @@ export const WatchToolbar = ({ watch, parameters, children }: Props & { paramete
     <Filter name="topic" label="Topic" hint="any, or an MQTT filter" value={parameters.topic} wide />
     <Filter name="clientId" label="Client" hint="any" value={parameters.clientId} />
     <Filter name="username" label="User" hint="any" value={parameters.username} />
-    <Filter name="tenant" label="Tenant" hint="any" value={parameters.tenant} />
+    <TenantFilter value={parameters.tenant} />
     {parameters.connection && (
       <button type="button" title="Show all connections" onClick={() => refine({ connection: undefined })}>
         One connection <Icon name="close" />

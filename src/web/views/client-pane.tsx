@@ -1,7 +1,8 @@
 import { useState } from 'preact/hooks'
-import type { ClientDetail } from '../../admin/api-types.ts'
+import type { BanResult, ClientDetail } from '../../admin/api-types.ts'
 import { versionName } from '../../observe/events/describe.ts'
 import { counted, formatAge, formatSize } from '../../runtime/text/quantities.ts'
+import { useCaller } from '../data/contact.ts'
 import { clientParameters } from '../data/explain-link.ts'
 import { formatAddress, formatCount, formatDate, sentence } from '../data/format.ts'
 import { linkTo, refine } from '../data/route.ts'
@@ -11,6 +12,7 @@ import { yesOrNo } from '../parts/packet-detail.tsx'
 import { Pane, Section } from '../parts/pane.tsx'
 import { PayloadView } from '../parts/payload.tsx'
 import { ClientName, Code, Text } from '../parts/text.tsx'
+import { BanDialog, BanNotice } from './ban-dialog.tsx'
 import { KickDialog } from './kick-dialog.tsx'
 
 const MOST_ITEMS = 200
@@ -116,9 +118,15 @@ function Details({ client, now }: { client: ClientDetail; now: number }) {
   )
 }
 
+/** The narrowest ban that keeps this device out: an id alone would hit its namesakes too. */
+const keysOf = ({ id, username, tenant, address }: ClientDetail) =>
+  id ? { clientId: id, username, tenant } : { username, tenant, address }
+
 export function ClientPane({ connection, now, onKicked }: { connection: string; now: number; onKicked(): void }) {
   const { answer: client, failure } = usePoll<ClientDetail>(`clients/${encodeURIComponent(connection)}`, 2000)
   const [kick, setKick] = useState<'asking' | 'done'>()
+  const [ban, setBan] = useState<'asking' | BanResult>()
+  const isOperator = useCaller().role === 'operator'
   const hasEnded = kick === 'done' || failure?.status === 404
   // By id where there is one, so that the view follows the client when it connects again.
   const who = client?.id ? { clientId: client.id, tenant: client.tenant } : { connection }
@@ -126,6 +134,11 @@ export function ClientPane({ connection, now, onKicked }: { connection: string; 
   function onDialogClose(wasKicked: boolean): void {
     setKick(wasKicked ? 'done' : undefined)
     if (wasKicked) onKicked()
+  }
+
+  function onBanClose(result: BanResult | undefined): void {
+    setBan(result)
+    if (result) onKicked()
   }
 
   return (
@@ -140,18 +153,32 @@ export function ClientPane({ connection, now, onKicked }: { connection: string; 
           {hasEnded ? 'This connection has ended.' : <Text value={sentence(failure?.message ?? '')} />}
         </p>
       )}
+      {typeof ban === 'object' && <BanNotice ban={ban} />}
       {client && (
         <>
           <div class="buttons">
             <a href={linkTo('traffic', who)}>Traffic</a>
             <a href={linkTo('refusals', who)}>Refusals</a>
             <a href={linkTo('explain', clientParameters(client))}>Explain</a>
-            <button type="button" class="risky" aria-disabled={hasEnded} onClick={() => hasEnded || setKick('asking')}>
-              Kick…
-            </button>
+            {isOperator && (
+              <>
+                <button
+                  type="button"
+                  class="risky"
+                  aria-disabled={hasEnded}
+                  onClick={() => hasEnded || setKick('asking')}
+                >
+                  Kick…
+                </button>
+                <button type="button" class="risky" onClick={() => setBan('asking')}>
+                  Ban…
+                </button>
+              </>
+            )}
           </div>
           <Details client={client} now={now} />
           {kick === 'asking' && <KickDialog client={client} onClose={onDialogClose} />}
+          {ban === 'asking' && <BanDialog keys={keysOf(client)} onClose={onBanClose} />}
         </>
       )}
     </Pane>

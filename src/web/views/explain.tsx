@@ -1,6 +1,7 @@
 import { useEffect, useLayoutEffect, useState } from 'preact/hooks'
 import type { ExplainRequest, ExplainResult } from '../../admin/api-types.ts'
 import { asFailure, ask, Failure } from '../data/api.ts'
+import { useCaller } from '../data/contact.ts'
 import { sentence } from '../data/format.ts'
 import { type Parameters, refine } from '../data/route.ts'
 import { Choice, Empty } from '../parts/controls.tsx'
@@ -58,6 +59,7 @@ export function Explain({ parameters }: { parameters: Parameters }) {
     refine(draft)
   }
 
+  const hasAllTenants = useCaller().tenant === undefined
   const field = (name: string, label: string, hint?: string) => (
     <label class={`field ${name}`}>
       {label}
@@ -98,7 +100,7 @@ export function Explain({ parameters }: { parameters: Parameters }) {
         <h2>Client</h2>
         {field('clientId', 'Client id')}
         {field('username', 'Username')}
-        {field('tenant', 'Tenant', 'from the config')}
+        {hasAllTenants && field('tenant', 'Tenant', 'from the config')}
         {field('address', 'Address')}
         {field('attributes', 'Attributes', '{"role": "sensor"}')}
         <button type="submit" class="primary">
@@ -115,8 +117,8 @@ export function Explain({ parameters }: { parameters: Parameters }) {
         )}
         {!parameters.topic && (
           <Empty title="Would this be allowed?">
-            The policy in use answers with the rule that decides, and those that came nearest. Nothing is sent to the
-            broker.
+            The policy in use answers with the rule that decides{hasAllTenants && ', and those that came nearest'}.
+            Nothing is sent to the broker.
           </Empty>
         )}
       </section>

@@ -1,6 +1,6 @@
 import type { ClientPage, ClientSort, ClientSummary } from '../../admin/api-types.ts'
 import { counted, formatSize } from '../../runtime/text/quantities.ts'
-import { samples, stats } from '../data/contact.ts'
+import { samples, stats, useCaller } from '../data/contact.ts'
 import { formatByteRate, formatCompact, formatCount, formatRate } from '../data/format.ts'
 import { linkTo, type Parameters, queryOf, refine } from '../data/route.ts'
 import { useStore } from '../data/store.ts'
@@ -25,6 +25,9 @@ const CONNECTIONS: Series[] = [
   { measure: 'connections', label: 'Open', colour: 'other' },
   { measure: 'connects', label: 'New a second', colour: 'up' },
 ]
+// A tenant's counters have no refusals in shadow, and no new connections.
+const OWN_REFUSALS = REFUSALS.slice(1)
+const OWN_CONNECTIONS = CONNECTIONS.slice(0, 1)
 const SPANS = [1, 5, 15]
 
 interface RankingProps {
@@ -64,6 +67,7 @@ function Ranking({ title, sort, colour, amountOf, none }: RankingProps) {
 export function Overview({ parameters }: { parameters: Parameters }) {
   const minutes = SPANS.find((span) => String(span) === parameters.minutes) ?? 1
   const totals = useStore(stats)
+  const isOwn = useCaller().tenant !== undefined
   const shared = { samples: useStore(samples), seconds: 60 * minutes, format: formatRate, formatTick: formatCompact }
   return (
     <div class="overview">
@@ -86,8 +90,8 @@ export function Overview({ parameters }: { parameters: Parameters }) {
       <div class="charts">
         <Chart {...shared} title="Messages a second" series={MESSAGES} />
         <Chart {...shared} title="Throughput" series={BYTES} format={formatByteRate} formatTick={formatSize} />
-        <Chart {...shared} title="Refusals a second" series={REFUSALS} />
-        <Chart {...shared} title="Connections" series={CONNECTIONS} />
+        <Chart {...shared} title="Refusals a second" series={isOwn ? OWN_REFUSALS : REFUSALS} />
+        <Chart {...shared} title="Connections" series={isOwn ? OWN_CONNECTIONS : CONNECTIONS} />
       </div>
       <div class="rankings">
         <Ranking

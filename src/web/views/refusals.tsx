@@ -1,6 +1,6 @@
 import { useLayoutEffect, useMemo, useState } from 'preact/hooks'
 import { counted } from '../../runtime/text/quantities.ts'
-import { stats } from '../data/contact.ts'
+import { stats, useCaller } from '../data/contact.ts'
 import { explainLink } from '../data/explain-link.ts'
 import { formatClock, formatCount } from '../data/format.ts'
 import { type RefusalGroup, RefusalGroups } from '../data/refusal-groups.ts'
@@ -75,7 +75,9 @@ function Row({ group, isOpen, onOpen }: RowProps) {
 function Earlier() {
   const { denied = 0, shadowDenied = 0 } = useStore(stats) ?? {}
   const total = denied + shadowDenied
-  return <>{total > 0 && ` The proxy’s log has the earlier ones: ${formatCount(total)} since it started.`}</>
+  const hasLog = useCaller().tenant === undefined
+  const lead = hasLog ? 'The proxy’s log has the earlier ones' : 'Earlier ones are only counted'
+  return <>{total > 0 && ` ${lead}: ${formatCount(total)} since ${hasLog ? 'it' : 'the proxy'} started.`}</>
 }
 
 export function Refusals({ parameters }: { parameters: Parameters }) {

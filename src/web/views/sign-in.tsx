@@ -17,7 +17,8 @@ export function SignIn({ attempt }: { attempt: { wasWrong: boolean } }) {
     <form class="card gate" onSubmit={submit}>
       <h1>This proxy asks for its token</h1>
       <p>
-        It is <code>admin.token</code> in the config. The page keeps it until you close this tab.
+        It is <code>admin.token</code> in the config, or one of <code>admin.tokens</code>. The page keeps it until you
+        close this tab.
       </p>
       <label class="field">
         Admin token
