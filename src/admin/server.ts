@@ -24,6 +24,9 @@ export interface AdminServer {
   close(): Promise<void>
 }
 
+/** Served here, to anyone. Every other path is the app's. */
+export const PROBE_PATHS = ['/healthz', '/readyz', '/metrics']
+
 const MOST_CONNECTIONS = 1024
 const REQUEST_TIMEOUT_MS = 10_000
 const PLAIN_TEXT = 'text/plain; charset=utf-8'
@@ -39,8 +42,8 @@ export async function startAdmin(url: URL, options: AdminOptions): Promise<Admin
   const app = onFirstUse(() => options.app(server.address() as AddressInfo))
 
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const [path] = (request.url ?? '').split('?')
-    if (path !== '/healthz' && path !== '/readyz' && path !== '/metrics') {
+    const [path = ''] = (request.url ?? '').split('?')
+    if (!PROBE_PATHS.includes(path)) {
       await (await app())(request, response)
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       answer(response.setHeader('allow', 'GET, HEAD'), 405, 'method not allowed\n')

@@ -61,8 +61,7 @@ export function bansView(caller: Caller, { policy: { bans }, audit }: ViewSource
       }
       const { ban, disconnected } = await bans.add(confined).catch(rethrow)
       const { id, reason, expiresAt } = ban
-      const until = expiresAt === undefined ? undefined : new Date(expiresAt).toISOString()
-      audit.write('ban', { id, ...keysOf(ban), by: caller.name, reason, until, disconnected })
+      audit.write('ban', { id, ...keysOf(ban), by: caller.name, reason, expiresAt, disconnected })
       return { ...summaryOf(ban), disconnected }
     },
 
