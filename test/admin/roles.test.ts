@@ -186,7 +186,12 @@ describe('a tenant’s token', () => {
       expect(body).toMatchObject({ decision: 'deny', client: { tenant: 'acme' }, brokerTopic: 'tenants/acme/a' })
       expect(JSON.stringify(body)).not.toContain('globex')
     }
-    for (const who of [{ tenant: 'globex' }, { tenant: 'acme', username: 'boss@globex' }, { username: 'backend' }]) {
+    for (const who of [
+      { tenant: 'globex' },
+      { tenant: 'acme', username: 'boss@globex' },
+      { username: 'backend' },
+      { listener: 'x' },
+    ]) {
       expect([who, (await ask('acme-noc', who)).status]).toEqual([who, 403])
     }
   })

@@ -32,6 +32,7 @@ test('the tenants view shows usage against the plan, and charts it', async () =>
   for (let count = 0; count < 100; count++) pump.publish('a', 'x')
   await expect.poll(() => chart.getAttribute('aria-label')).toMatch(/Published [1-9]/)
   await text(pane(page)).toContain('Published 100 messages')
+  await text(tableRows(page).first()).toMatch(/\d of 500/)
 })
 
 test('a client is banned beside its kick, and the ban is listed and lifted', async () => {

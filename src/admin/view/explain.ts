@@ -22,10 +22,21 @@ function isOwnClient(caller: Caller, sources: ViewSources, request: ExplainReque
   return false
 }
 
+/** A listener may be named after the customer that it is for, and the error for an unknown one lists them all. */
+function isOwnListener(caller: Caller, sources: ViewSources, { listener }: ExplainRequest): boolean {
+  if (listener === undefined) return true
+  for (const { peer } of sessionsOf(caller, sources).identified()) if (peer.listenerName === listener) return true
+  return false
+}
+
 export function explainView(caller: Caller, sources: ViewSources) {
   return async (request: ExplainRequest): Promise<ExplainResult> => {
     const tenant = tenantFor(caller, request.tenant)
-    if (caller.tenant !== undefined && !isOwnClient(caller, sources, request)) throw forbidden(NOT_ITS_CLIENT)
+    if (caller.tenant !== undefined) {
+      if (!isOwnClient(caller, sources, request)) throw forbidden(NOT_ITS_CLIENT)
+      if (!isOwnListener(caller, sources, request))
+        throw forbidden('no client of this tenant is connected through such a listener')
+    }
     const { explain } = await loadExplain()
     const result = await explain(sources.loaded(), sources.hooks.length > 0, { ...request, tenant }, (client) => {
       // A tenant is not shown the bans that name no tenant.

@@ -9,6 +9,7 @@ import { usePoll } from '../data/use-poll.ts'
 import { Chart, type Series } from '../parts/chart.tsx'
 import { Facts } from '../parts/controls.tsx'
 import { Code, Text } from '../parts/text.tsx'
+import { UsageMeter } from '../parts/usage-meter.tsx'
 
 const SECONDS = 120
 
@@ -57,7 +58,7 @@ function AgainstLimit({ of, limits, samples }: { of: Measured; limits: TenantLim
 }
 
 /** One tenant's totals, and its rates against its plan since this was opened. */
-export function TenantUsage({ tenant }: { tenant: string }) {
+export function TenantUsage({ tenant, withMeters }: { tenant: string; withMeters?: boolean }) {
   const { answer, failure } = usePoll<TenantPage>(`tenants${queryOf({ tenant })}`, 1000)
   const samples = useTenantSamples(answer, SECONDS + 1)(tenant)
   const [summary] = answer?.tenants ?? []
@@ -84,6 +85,23 @@ export function TenantUsage({ tenant }: { tenant: string }) {
               ]}
             />
             <p class="faint">Counted since the proxy started.</p>
+            {withMeters && (
+              <dl class="meters">
+                {CHARTS.map(({ title, series, limit, format }) => (
+                  <div key={title}>
+                    <dt>{title}</dt>
+                    <dd>
+                      <UsageMeter
+                        label={title}
+                        used={samples.at(-1)?.[series.measure]}
+                        limit={summary.limits[limit]}
+                        format={format}
+                      />
+                    </dd>
+                  </div>
+                ))}
+              </dl>
+            )}
           </section>
           {CHARTS.map((chart) => (
             <AgainstLimit key={chart.title} of={chart} limits={summary.limits} samples={samples} />

@@ -140,5 +140,5 @@ function AllTenants({ parameters }: { parameters: Parameters }) {
 
 export function Tenants({ parameters }: { parameters: Parameters }) {
   const { tenant } = useCaller()
-  return tenant === undefined ? <AllTenants parameters={parameters} /> : <TenantUsage tenant={tenant} />
+  return tenant === undefined ? <AllTenants parameters={parameters} /> : <TenantUsage tenant={tenant} withMeters />
 }
