@@ -1,5 +1,6 @@
 // The thread that computes the hashes which are slow on purpose.
 import { pbkdf2Sync, timingSafeEqual } from 'node:crypto'
+import { getPriority, setPriority } from 'node:os'
 import { parentPort } from 'node:worker_threads'
 import { argon2id, bcryptVerify } from 'hash-wasm'
 import { BCRYPT_BYTES, parseHash } from './hash-formats.ts'
@@ -27,6 +28,15 @@ async function matches(password: Buffer, hash: string): Promise<boolean> {
   }
   const computed = await argon2id({ ...parsed, password: given, hashLength: key.length, outputType: 'binary' })
   return timingSafeEqual(computed, key) && given === password
+}
+
+// Connected clients' traffic comes before a flood of logins. Only on Linux does a thread have a priority of its own.
+if (parentPort && process.platform === 'linux') {
+  try {
+    setPriority(Math.min(getPriority() + 5, 19))
+  } catch {
+    // A sandbox may forbid it, and the hashes are right all the same.
+  }
 }
 
 parentPort?.on('message', async ({ password, hash }: HashRequest) => {

@@ -4,6 +4,8 @@ import { forEachInTurns } from '../../runtime/turns.ts'
 import type { BuiltIn } from '../built-in.ts'
 import { Authenticator } from './authenticator.ts'
 import { type AuthState, admit, credentialsOf, prove } from './login.ts'
+import { isUnavailable } from './method.ts'
+import { Pacer } from './pacer.ts'
 import { Review } from './review.ts'
 import { guardUnverifiedUsernames } from './unverified.ts'
 
@@ -12,6 +14,7 @@ export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates, brok
   const nobody = new Authenticator()
   const inForce = () => current ?? nobody
   const review = new Review(inForce, log)
+  const refusals = new Pacer()
 
   const hook: Hook<AuthState> = {
     async authConnect(client) {
@@ -20,6 +23,8 @@ export const auth: BuiltIn<AuthState> = ({ log, clients, userAuthenticates, brok
       client.state.login = new AbortController()
       const proof = await prove(credentials, inForce, { signal: client.state.login.signal })
       client.state.login = undefined
+      // A queue may turn thousands away at once, and answering them all in one turn would hold up everyone else.
+      if (isUnavailable(proof)) await refusals.next()
       if (isRefusal(proof)) return proof
       admit(client, proof)
       review.schedule(client)
