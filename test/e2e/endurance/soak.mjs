@@ -6,6 +6,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { program } from 'commander'
 import { wholeNumber } from './options.mjs'
 import { Broker } from './soak/broker.mjs'
+import { soakDatabase } from './soak/database.mjs'
 import { Command } from './soak/proxy.mjs'
 import { Service } from './soak/service.mjs'
 import { Stream } from './soak/stream.mjs'
@@ -18,10 +19,16 @@ const SLACK = { memory: 2 * MIB, descriptors: 0, timers: 0 }
 const PATIENCE_MS = 120_000
 const WARM_UP_SECONDS = 15
 
-const { seconds, cap, figures } = program
+const {
+  seconds,
+  cap,
+  figures,
+  database: hasDatabase,
+} = program
   .name('npm run test:soak --')
   .option('--seconds <n>', 'how long the troubles last', wholeNumber, 900)
   .option('--cap <MiB>', 'the most resident memory that the proxy may take', wholeNumber, 256)
+  .option('--database', 'check logins against a real PostgreSQL, and restart that too')
   .option('--no-figures', 'judge only the messages and the exit, as a short run on a busy machine must')
   .parse()
   .opts()
@@ -30,6 +37,8 @@ const folder = mkdtempSync(join(tmpdir(), 'mproxy-soak-'))
 const broker = new Broker(folder)
 const proxy = new Command(folder)
 const service = new Service()
+const policy = new Service()
+let database
 const streams = [
   { tenant: 'a', version: 4, qos: 1 },
   { tenant: 'b', version: 5, qos: 1 },
@@ -58,7 +67,7 @@ async function eventually(holds) {
 /** Resolves to the rounds of each trouble. The streams flow meanwhile, and are at rest afterwards. */
 async function endure(duration) {
   const until = performance.now() + duration * 1000
-  const all = troubles({ proxy, broker, service, streams, span: Math.min(8000, duration * 500) })
+  const all = troubles({ proxy, broker, service, policy, database, streams, span: Math.min(8000, duration * 500) })
   for (const stream of streams) stream.paused = false
   const rounds = await Promise.all(
     Object.entries(all).map(async ([name, round]) => {
@@ -118,6 +127,11 @@ async function soak() {
     )
   }
   verdict(service.answers >= 2 * acknowledged(), `the hook's service gave ${service.answers} answers`)
+  verdict(policy.answers >= 2 * streams.length, `acl.http gave ${policy.answers} answers`)
+  if (database) {
+    const turnedAway = (await proxy.metrics())('mproxy_denied_total{action="connect",by="auth"')
+    verdict(turnedAway > 0, `${turnedAway} logins met an outage of the database`)
+  }
   if (figures) await judgeFigures(before)
 }
 
@@ -150,7 +164,10 @@ setTimeout(
 try {
   await broker.start()
   await service.start()
-  await proxy.start(broker.url, service.port, cap)
+  await policy.start()
+  if (hasDatabase) database = await soakDatabase()
+  proxy.auth = database?.auth
+  await proxy.start(broker.url, service.port, policy.port, cap)
   watch()
   await proxy.whileAlive(soak())
   verdict(proxy.defects.length === 0, ['no internal error is logged', ...proxy.defects.slice(0, 3)].join('\n'))
@@ -161,4 +178,5 @@ try {
 } catch (error) {
   verdict(false, error.message)
 }
+await database?.remove()
 process.exit()

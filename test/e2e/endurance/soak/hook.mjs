@@ -21,13 +21,13 @@ export default ({ servicePort }, { log }) => {
       return id.startsWith('stalled') ? never() : nowAndThen()
     },
     authPublish(_client, { topic }) {
-      if (topic === 'open/stream') return askService()
+      if (topic === 'asked/stream') return askService()
       if (topic === 'open/noisy') log.info({ noise: 'x'.repeat(8000) }, 'noise')
       if (topic === 'open/throw') throw new Error('a planned fault')
       return topic === 'open/stall' ? never() : nowAndThen()
     },
     authDeliver(_client, { topic }) {
-      if (topic === 'open/stream') return askService()
+      if (topic === 'asked/stream') return askService()
       return topic === 'open/stall-delivery' ? never() : nowAndThen()
     },
     onPublish: (_client, { topic }) => (topic === 'open/stall-observer' ? never() : undefined),

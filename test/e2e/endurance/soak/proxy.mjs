@@ -11,9 +11,12 @@ const near = (path) => fileURLToPath(new URL(path, import.meta.url))
 export class Command {
   /** Log lines that tell of a defect. */
   defects = []
+  /** Its `auth` section, if it is to have one. */
+  auth = undefined
   #file
   #brokerUrl
   #servicePort
+  #policyPort
   #revision = 0
   #stderr = ''
 
@@ -21,7 +24,8 @@ export class Command {
     this.#file = join(folder, 'mproxy.yaml')
   }
 
-  async start(brokerUrl, servicePort, capMiB) {
+  async start(brokerUrl, servicePort, policyPort, capMiB) {
+    this.#policyPort = policyPort
     this.#servicePort = servicePort
     this.#brokerUrl = brokerUrl
     this.writeConfig()
@@ -66,9 +70,17 @@ export class Command {
       broker: { url: this.#brokerUrl },
       admin: { url: 'http://127.0.0.1:0' },
       hooks: [{ module: near('hook.mjs'), timeout: '3s', options: { servicePort: this.#servicePort } }],
+      auth: this.auth,
       tenants: { from: '${username}' },
       acl: {
-        rules: [{ allow: 'all', topics: ['open/#'] }, { deny: 'subscribe', topics: ['open/a/secret'] }, ...filler],
+        rules: [
+          { allow: 'all', topics: ['open/#'] },
+          { deny: 'subscribe', topics: ['open/a/secret'] },
+          { deny: 'all', topics: ['closed/#'] },
+          ...filler,
+        ],
+        // Only the streams get this far. Their answers expire within every outage.
+        http: { url: `http://127.0.0.1:${this.#policyPort}/allow`, cache: '200ms', timeout: '3s' },
       },
       limits: { connectTimeout: '3s', client: { messagesPerSecond: 50_000 + revision } },
       shutdown: { drain: '200ms' },

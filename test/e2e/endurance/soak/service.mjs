@@ -2,14 +2,14 @@ import { once } from 'node:events'
 import { createServer } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
 
-/** What the hook asks about the streams. It allows everything, while it runs. */
+/** What the hook, or `acl.http`, asks about the streams. It allows everything, while it runs. */
 export class Service {
   answers = 0
   port = 0
   // Idle connections close soon, so that the proxy's descriptors return to their baseline.
   #server = createServer({ keepAliveTimeout: 500 }, (_request, response) => {
     this.answers++
-    response.end()
+    response.end('{"result":true}')
   })
 
   // The port may be in use for a moment, as the local end of some connection.

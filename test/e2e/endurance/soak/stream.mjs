@@ -33,7 +33,7 @@ export class Stream {
       if (tenant === this.tenant) this.#arrived(this.#messages[number])
       else this.wrongs.push(`${this.tenant} got a message of ${tenant}`)
     })
-    await subscriber.subscribeAsync('open/stream', { qos: this.qos })
+    await subscriber.subscribeAsync('asked/stream', { qos: this.qos })
     const publisher = await this.#connect(publishUrl, 'publisher')
     setInterval(() => {
       if (!publisher.connected || this.#unanswered >= WINDOW) return
@@ -72,7 +72,7 @@ export class Stream {
 
   #publish(publisher, message) {
     this.#unanswered++
-    publisher.publish('open/stream', `${this.tenant} ${message.number}`, { qos: this.qos }, (error) => {
+    publisher.publish('asked/stream', `${this.tenant} ${message.number}`, { qos: this.qos }, (error) => {
       this.#unanswered--
       if (!error) {
         this.acknowledged++
@@ -107,6 +107,7 @@ export class Stream {
     const client = mqtt.connect(url, {
       clientId,
       username: this.tenant,
+      password: 'soak',
       protocolVersion: this.version,
       clean: false,
       properties: { sessionExpiryInterval: 3600 },

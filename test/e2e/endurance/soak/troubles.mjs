@@ -9,7 +9,14 @@ const times = (count, make) => Promise.all(Array.from({ length: count }, (_, ind
 const repeated = (count, packet) => Buffer.concat(Array(count).fill(packet))
 
 const connect = (name, options) =>
-  generate({ cmd: 'connect', clientId: `${name}-${++devices}`, username: 'rowdy', keepalive: 2, ...options })
+  generate({
+    cmd: 'connect',
+    clientId: `${name}-${++devices}`,
+    username: 'rowdy',
+    password: 'soak',
+    keepalive: 2,
+    ...options,
+  })
 const publish = (topic, payload = '', qos = 0) => generate({ cmd: 'publish', topic, payload, qos, messageId: 1 })
 const subscribe = (topic) => generate({ cmd: 'subscribe', messageId: 2, subscriptions: [{ topic, qos: 0 }] })
 
@@ -35,9 +42,10 @@ async function keepWriting(socket, interval, pieces) {
 }
 
 /** `span` is about how long a round is to last, in milliseconds. */
-export function troubles({ proxy, broker, service, streams, span }) {
+export function troubles({ proxy, broker, service, policy, database, streams, span }) {
   const [tcp, websocket] = proxy.urls
   let outages = 0
+  let policyOutages = 0
   return {
     async churn() {
       await times(10, (index) =>
@@ -69,6 +77,18 @@ export function troubles({ proxy, broker, service, streams, span }) {
       await sleep(span / 4 + randomInt(span / 4))
       await service.restart(++outages % 2 ? 500 : span * 0.6)
     },
+
+    async policyOutages() {
+      await sleep(span / 2 + randomInt(span))
+      await policy.restart(++policyOutages % 2 ? 500 : span * 0.6)
+    },
+
+    ...(database && {
+      async databaseOutages() {
+        await sleep(span / 2 + randomInt(span))
+        await database.restart(randomInt(span / 2))
+      },
+    }),
 
     async reconnects() {
       await sleep(randomInt(span / 10))
