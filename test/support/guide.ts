@@ -5,6 +5,7 @@ import { codeBlocks } from './docs.ts'
 import { findProgram, folderWith, freePort, portOpens, ROOT, run, start } from './programs.ts'
 
 const USUAL_PORTS = [1883, 1884, 1885, 8080, 9183]
+const BAN_ID = /\b[0-9a-f]{16}\b/g
 
 /** The commands of a `console` block, each with the output that is shown below it. */
 export const commandsIn = (code) =>
@@ -33,6 +34,9 @@ export async function followGuide(page) {
   const eventually = (value) => expect.poll(value, { timeout: 60_000 })
   const jobs = []
   let reloads = 0
+  // A ban's id is random. The one that a page shows stands for the one that was first printed in its place.
+  const ids = new Map()
+  const withRealIds = (text) => text.replace(BAN_ID, (shown) => ids.get(shown) ?? shown)
 
   async function background(command) {
     // An earlier proxy's "ready" must not be taken for this one's.
@@ -58,8 +62,10 @@ export async function followGuide(page) {
     if (command.startsWith('sleep')) return eventually(() => logged('reloaded')).toBeGreaterThan(reloads)
     if (command.startsWith("grep 'would deny'")) await eventually(() => logged('would deny')).toBe(1)
     reloads = logged('reloaded')
-    const { stdout, stderr } = await run('sh', ['-c', command], options)
-    expect.soft(stdout + stderr, command).toBe(output)
+    const { stdout, stderr } = await run('sh', ['-c', withRealIds(command)], options)
+    const printed = (stdout + stderr).match(BAN_ID) ?? []
+    for (const [at, shown] of (output.match(BAN_ID) ?? []).entries()) if (!ids.has(shown)) ids.set(shown, printed[at])
+    expect.soft(stdout + stderr, command).toBe(withRealIds(output))
   }
 
   let ran = 0
