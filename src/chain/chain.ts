@@ -29,6 +29,8 @@ export class Chain {
   readonly monitor: ChainMonitor
   readonly #slots: Slot[]
   readonly #clock: Clock
+  /** The lists that `rules` gave out. A review stays with the rules, also after one of them had to wait. */
+  readonly #reviews = new WeakSet<Step[]>()
   readonly #observing = new Set<Promise<unknown>>()
 
   constructor(slots: readonly Slot[], clock: Clock, monitor: ChainMonitor) {
@@ -50,7 +52,9 @@ export class Chain {
 
   /** The steps that judge a will or a subscription again after a reload. */
   rules(phase: AuthPhase): Step[] {
-    return this.steps[phase].filter(({ slot }) => this.#slots[slot]?.role === 'rule')
+    const rules = this.steps[phase].filter(({ slot }) => this.#slots[slot]?.role === 'rule')
+    this.#reviews.add(rules)
+    return rules
   }
 
   /** The steps for a packet that is asked about once more. It has been counted already. */
@@ -72,7 +76,7 @@ export class Chain {
       try {
         const verdict = step.run(client.view(step.slot), subject)
         if (verdict !== undefined && verdict !== true) {
-          if (isThenable(verdict)) return this.#decideLater(verdict, step, client, subject, action, topic)
+          if (isThenable(verdict)) return this.#decideLater(verdict, steps, step, client, subject, action, topic)
           const decision = readVerdict(verdict, step, client, action, topic, step.passed)
           if (decision) return decision
         }
@@ -100,6 +104,7 @@ export class Chain {
 
   async #decideLater(
     pending: PromiseLike<unknown>,
+    steps: Step[],
     step: Step,
     client: ClientRecord,
     subject: unknown,
@@ -116,7 +121,10 @@ export class Chain {
     step.passed++
     // Looked up anew, since a reload may have replaced the hooks that are still to come.
     const backwards = step.phase === 'authDeliver'
-    const rest = this.steps[step.phase].filter(({ slot }) => (backwards ? slot < step.slot : slot > step.slot))
+    const isReview = this.#reviews.has(steps)
+    const all = isReview ? this.rules(step.phase as AuthPhase) : this.steps[step.phase]
+    const rest = all.filter(({ slot }) => (backwards ? slot < step.slot : slot > step.slot))
+    if (isReview) this.#reviews.add(rest)
     return this.decide(rest, client, subject, action, topic)
   }
 

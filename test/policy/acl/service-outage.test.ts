@@ -23,6 +23,18 @@ test('only the service’s own answers count against a message that keeps failin
   expect([...counts, await countAfter('local')]).toEqual([1, 1, 1, 2, 0])
 })
 
+test('a review that waits for the service does not go on into the user’s hooks', async () => {
+  const { hook, client } = await aclHook(() => ({ result: true }))
+  const slots = [
+    { name: 'acl', role: 'rule', hook: hook() },
+    { name: 'user', hook: { authPublish: () => false } },
+  ]
+  const chain = new Chain(slots, systemClock, { fault() {}, waited() {} })
+  const ask = (steps, topic) => chain.decide(steps, { view: () => client() }, message(topic), 'will', topic)
+  expect(await ask(chain.rules('authPublish'), 'a')).toBeUndefined()
+  expect(await ask(chain.steps.authPublish, 'b')).toMatchObject({ denial: { by: 'user' } })
+})
+
 test('an outage is one warning in the log, however many packets meet it', async () => {
   let answer = 503
   const { url } = await httpService(() => answer)
