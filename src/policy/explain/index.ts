@@ -14,6 +14,7 @@ import type { Ban, Bans } from '../bans/index.ts'
 import { brokerRules } from '../broker.ts'
 import { plansOf } from '../limits/plans.ts'
 import { tenants } from '../tenants.ts'
+import { lookUpClient } from './database.ts'
 import { type Miss, nearestMisses } from './misses.ts'
 import { EMQX_DELIVERY, exceptions, schemaNotes, unknowns } from './notes.ts'
 import { offlineClient, offlineContext } from './offline.ts'
@@ -121,15 +122,22 @@ export class Explainer {
   }
 
   /** The answer, with what helps to understand it. It takes time by the number of rules. A running proxy has `findBan`. */
-  async explain(question: Question, findBan?: Bans['find']): Promise<Explanation> {
+  async explain(asked: Question, findBan?: Bans['find']): Promise<Explanation> {
+    // This throws before the database is asked about a client that cannot exist.
+    this.#clientOf(asked)
+    const { question, note, refusal } = await lookUpClient(this.#loaded, asked)
     const { action, topic, qos, retain, clientId } = question
-    const { answer, client } = await this.#ask(question, findBan)
+    const ofRow = this.#refusal('auth', ['auth', 'sql', 'user'], refusal)
+    const { answer, client } = ofRow
+      ? { answer: { ...ofRow, connects: false }, client: this.#clientOf(question) }
+      : await this.#ask(question, findBan)
     const { config } = this.#loaded
     const request = toRequest(action, topic, qos, retain)
     const lead = topic.slice(0, topic.length - request.topic.length)
     const notes = unknowns(config, this.list, question, this.#parts.hasHooks)
     const plan = answer.connects ? plansOf(this.#loaded).ofClient(client)?.name : undefined
     if (plan !== undefined) notes.push(`the client has the plan ${JSON.stringify(plan)}`)
+    if (note) notes.unshift(note)
     if (answer.allowed && action === 'publish') notes.unshift(...schemaNotes(config, topic))
     if (answer.allowed && action === 'subscribe') notes.unshift(...exceptions(this.list, client, request.topic))
     if (answer.source === 'service' && action === 'receive' && config.acl?.http?.dialect === 'emqx')

@@ -48,9 +48,9 @@ function whyNobodyFits(conditions: Condition[], { loaded, userAuthenticates }: R
   if (tenants && tenant?.patterns.map(exactText).every((name) => name !== undefined && !TENANT_NAME.test(name))) {
     return 'a tenant’s name is 1 to 64 letters, digits, _ and -'
   }
-  const hasAttributes = userAuthenticates || auth?.jwt || auth?.http || auth?.certificate
+  const hasAttributes = userAuthenticates || auth?.jwt || auth?.sql || auth?.http || auth?.certificate
   if (!hasAttributes && conditions.some(({ field }) => field.name.startsWith('attributes.'))) {
-    return 'no client has attributes; they come from jwt, http, certificate or a hook'
+    return 'no client has attributes; they come from jwt, sql, http, certificate or a hook'
   }
   return undefined
 }

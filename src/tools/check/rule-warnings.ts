@@ -22,7 +22,7 @@ function neverSet(name: string, { loaded, userAuthenticates }: Review): string |
 function whyForNobody({ bits, conditions }: Rule, review: Review, isTenant: (name: string) => boolean) {
   const { auth } = review.loaded.config
   if (!(bits & EVERY_KIND)) return 'retain narrows it to publishes, and it denies only subscriptions'
-  if (conditions.includes(ANONYMOUS) && auth && !auth.anonymous && !auth.http) {
+  if (conditions.includes(ANONYMOUS) && auth && !auth.anonymous && !auth.sql && !auth.http) {
     return 'a topic line above the first user line is for clients with no username, and auth admits none'
   }
   for (const { field, patterns } of conditions) {

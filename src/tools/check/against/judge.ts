@@ -119,7 +119,7 @@ export class Judge {
         !this.#takesTenants &&
         !tenants &&
         'the recorded clients have tenants, but under this config they would have none',
-      (auth?.jwt || auth?.http || hooks.length > 0 || grants.seen) &&
+      (auth?.jwt || auth?.sql || auth?.http || hooks.length > 0 || grants.seen) &&
         'each client was taken to bring the grants that it had when it was recorded, or none',
       grants.forgotten > 0 &&
         `the grants of ${counted(grants.forgotten, 'connection')} were forgotten for lack of room`,

@@ -3,7 +3,9 @@ import { createHash } from 'node:crypto'
 import mqtt from 'mqtt'
 import { afterAll, expect, onTestFinished, vi } from 'vitest'
 import { parse, stringify } from 'yaml'
+import { loadConfig } from '../../../../src/config/load.ts'
 import { hashPassword, matchesHash } from '../../../../src/policy/auth/password-hash.ts'
+import { Explainer } from '../../../../src/policy/explain/index.ts'
 import { checkConfig } from '../../../../src/tools/check/index.ts'
 import { certificateAuthority } from '../../../support/certificates.ts'
 import { DATABASE_PASSWORD, programsOf, startDatabase } from '../../../support/databases.ts'
@@ -343,6 +345,16 @@ export function testDatabase(kind) {
     }
     await change({ ca: 'ca.crt' }, { 'ca.crt': certificateAuthority('Another').cert })
     expect(await refusalOf(alice)).toEqual([UNAVAILABLE, 'sql', expect.stringContaining('certificate')])
+  })
+
+  test('explain reads the client’s rows, and names the one that decides', async () => {
+    const { db, base } = await freshDatabase()
+    await db.sql(`INSERT INTO mqtt_acl (username, permission, action, topic) VALUES
+      ('alice', 'deny', 'all', 'x'), ('alice', 'allow', 'all', '\${client_attrs.org}/#')`)
+    const explainer = await Explainer.load(loadConfig({ values: { auth: { sql: { ...base, grants: GRANTS } } } }))
+    const explain = (username) => explainer.explain({ action: 'publish', topic: 'acme/x', username })
+    expect(await explain('alice')).toMatchObject({ allowed: true, rule: 'grants[1]' })
+    expect(await explain('nobody')).toMatchObject({ connects: false, rule: 'sql', reason: 'auth.sql.user gave no row' })
   })
 
   test('check finds a bad query, a missing column and a wrong login, and only warns of an absent server', async () => {
