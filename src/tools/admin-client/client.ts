@@ -76,7 +76,10 @@ export class Remote {
     if (status === 403) return new ApiRefusal(status, `${this.origin} refuses: ${body.error}`)
     if (status !== 401) return new ApiRefusal(status, body.error)
     const problem = this.#place.token ? 'refuses this token' : 'needs a token'
-    return new ApiRefusal(status, `${this.origin} ${problem}; give admin.token, or one of admin.tokens, in MPROXY_ADMIN_TOKEN, or with --token`)
+    return new ApiRefusal(
+      status,
+      `${this.origin} ${problem}; give admin.token, or one of admin.tokens, in MPROXY_ADMIN_TOKEN, or with --token`,
+    )
   }
 
   stranger(sign: string): ConfigError {
