@@ -1,7 +1,9 @@
 import { randomInt } from 'node:crypto'
-import { expect, test } from 'vitest'
+import { expect, test, vi } from 'vitest'
 import { codeBlocks } from '../../support/docs.ts'
 import { reduce, repeatCommand, report, simulateSeed } from './simulation/index.ts'
+
+vi.mock('../../../src/policy/auth/fetch-bounded.ts', () => import('./simulation/service.ts'))
 
 const FIXED_SEEDS = { first: 1, count: 200 }
 

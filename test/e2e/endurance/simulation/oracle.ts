@@ -59,8 +59,12 @@ function* publishes({ script, direct, proxied }, device) {
       if (isSentAgain || !mayBeLost(message)) yield ['publish lost', what]
     }
   }
-  // What the application had to publish anew has lost its place.
-  const inTurn = sent.filter(({ codes }) => codes.every((code) => code < 0x80))
+  // What the application had to publish anew has lost its place. So has what was answered 0x80 into a dead network.
+  const missedAnswer = (name) =>
+    device.connections.some(
+      (each) => each.version === 5 && each.ending === 'half-open' && wasNotNow(each, `publish ${name}`),
+    )
+  const inTurn = sent.filter(({ name, codes }) => codes.every((code) => code < 0x80) && !missedAnswer(name))
   yield* order('publishes', alwaysAllowed(script, inTurn), proxied.broker.published)
 }
 

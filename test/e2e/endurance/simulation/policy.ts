@@ -1,15 +1,24 @@
 // The config and the user's hooks that a script stands for.
 import { deny } from '../../../../src/chain/refusal.ts'
 import { levelOf } from './script.ts'
+import { SERVICE_TIMEOUT_MS } from './service.ts'
 
 const TIMEOUT_MS = { login: 2000, packets: 500 }
 const ENDLESS_OUTAGE = { at: 0, lasts: Infinity, form: 'network error' }
 
-export function configOf({ tenants }, { allowsReloaded, limits }) {
-  const levels = ['open', 'hook-denies', 'hook-throws', 'unjudgeable', ...(allowsReloaded ? ['reloaded'] : [])]
+export function configOf({ tenants, service }, { allowsReloaded, limits }) {
+  const http = service && { url: 'http://in-memory.invalid', cache: service.cache, timeout: `${SERVICE_TIMEOUT_MS}ms` }
+  // With a service, the rules pass the bystander's messages all through its outages.
+  const levels = [
+    service ? 'open/heartbeat' : 'open',
+    'hook-denies',
+    'hook-throws',
+    'unjudgeable',
+    ...(allowsReloaded ? ['reloaded'] : []),
+  ]
   return {
     ...(tenants && { tenants: { from: '${username}' } }),
-    acl: { rules: [{ allow: 'all', topics: levels.map((level) => `${level}/#`) }] },
+    acl: { rules: [{ allow: 'all', topics: levels.map((level) => `${level}/#`) }], http },
     // Longer than any backlog that a script's hooks can cause, so that no wait may run out.
     limits: { ...limits, connectTimeout: '20s' },
   }

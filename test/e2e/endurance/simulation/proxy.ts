@@ -16,7 +16,7 @@ const load = (values) =>
   loadConfig({ values: { ...values, listeners: [{ url: URL_IN_MEMORY }], broker: { url: URL_IN_MEMORY } }, env: {} })
 
 /** A connection is known by its port. `dial`, `ended` and `released` are called with that. */
-export async function startProxy({ config, hooks, dial, ended, released }) {
+export async function startProxy({ config, hooks, watchAcl, dial, ended, released }) {
   const loaded = load(config)
   const sessions = new Sessions(clock)
   const policy = createPolicy({
@@ -27,7 +27,9 @@ export async function startProxy({ config, hooks, dial, ended, released }) {
   })
   const chain = new Chain(policy.slots, clock, { fault() {}, waited() {} })
   const commit = await policy.prepare(loaded)
-  commit(chain)
+  const aclSlot = policy.slots.findIndex(({ name }) => name === 'acl')
+  const watched = { replace: (slot, hook) => chain.replace(slot, slot === aclSlot ? watchAcl(hook) : hook) }
+  commit(watched)
   const context = {
     chain,
     clock,
@@ -64,7 +66,7 @@ export async function startProxy({ config, hooks, dial, ended, released }) {
       const next = load(values)
       const commit = await policy.prepare(next)
       context.limits = next.config.limits
-      commit(chain)
+      commit(watched)
       await sessions.review()
     },
     queued: () => context.devices.order.size,

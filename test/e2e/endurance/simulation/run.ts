@@ -5,6 +5,7 @@ import { socketPair } from './network.ts'
 import { configOf, hooksOf } from './policy.ts'
 import { startProxy } from './proxy.ts'
 import { atBroker, BYSTANDER } from './script.ts'
+import { serve, watchAcl } from './service.ts'
 import { Time } from './time.ts'
 
 const LONGEST_RUN_MS = 300_000
@@ -22,9 +23,11 @@ async function throughProxy(world, broker, sockets) {
   const connections = []
   const connectionAt = (port) => connections[port - 1]
   const [first, ...reloads] = script.configs
+  serve(world)
   const proxy = await startProxy({
     config: configOf(script, first),
     hooks: hooksOf({ ...world, connectionAt }),
+    watchAcl: (hook) => (script.service ? watchAcl(hook, { ...world, connectionAt }) : hook),
     async dial(port) {
       await time.sleep(random.pick([1, 1, 2, 30]))
       const [near, far] = socketPair(time)

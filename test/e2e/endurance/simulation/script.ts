@@ -72,6 +72,16 @@ export function drawScript(seed) {
     }
   }
 
+  const drawService = () => ({
+    cache: random.pick(['0s', '300ms', '1m']),
+    delays: random.pick([[1], [1, 1, 20]]),
+    outages: random.list(0, 2, () => ({
+      at: moment(),
+      lasts: random.pick([50, 500, 5000, 30_000]),
+      form: random.pick(['status', 'timeout', 'network error']),
+    })),
+  })
+
   return {
     seed,
     tenants,
@@ -85,6 +95,7 @@ export function drawScript(seed) {
       affectsLogins: random.oneIn(2),
     })),
     devices: random.list(count, count, drawDevice),
+    service: random.oneIn(3) ? drawService() : undefined,
   }
 }
 
