@@ -2,6 +2,7 @@ import type { Peer } from '../chain/client.ts'
 import type { Denial } from '../chain/refusal.ts'
 import type { Link } from '../wire/link.ts'
 import type { Direction } from '../wire/protocol.ts'
+import type { PublishEdit, PublishView } from '../wire/publish.ts'
 import type { Ending } from './ending.ts'
 import type { Environment } from './environment.ts'
 import type { SessionState } from './state.ts'
@@ -23,6 +24,8 @@ export interface PeerActivity {
 /** What the log, the tap and the admin API may read of a session. */
 export interface SessionView extends SessionState {
   readonly context: Environment
+  /** Absent where there is no history, and once the session has ended. */
+  recorder: ConnectionRecorder | undefined
   readonly device: PeerActivity & { readonly heardAt: number; readonly dismissed: boolean }
   readonly broker: PeerActivity
   readonly subscriptions: { readonly table: SubscriptionTable }
@@ -57,9 +60,30 @@ export interface Trace {
   denials: readonly Denial[]
 }
 
+/** Something that mproxy noticed of a connection, and that no packet shows. */
+export interface Note {
+  /** Such as `throttled` or `slow-subscriber`. */
+  code: string
+  /** In words for a person. A viewer reads it too, so it never quotes a payload. */
+  detail: string
+}
+
+/** Keeps the recent past of one connection. It copies what it keeps, and must not throw. */
+export interface ConnectionRecorder {
+  opened(): void
+  /** Asked about each publish that passes. True if it is to be given to `message`; otherwise it has been counted. */
+  samples(direction: Direction, view: PublishView): boolean
+  message(trace: Trace, view: PublishView, edit: PublishEdit | undefined): void
+  /** It takes what it wants of any packet, but for a publish that passed without a refusal. */
+  packet(trace: Trace): void
+  note(note: Note): void
+  ended(ending: Ending): void
+}
+
 /** Someone who watches the traffic. It must not throw. */
 export interface Tap {
   packet(session: SessionView, trace: Trace): void
+  note?(session: SessionView, note: Note): void
   ended(session: SessionView, ending: Ending): void
 }
 
@@ -69,6 +93,7 @@ export interface SessionContext extends Environment {
   readonly traffic: Record<Direction, Traffic>
   /** Undefined while nobody watches. */
   tap: Tap | undefined
+  readonly history?: { recorderFor(session: SessionView): ConnectionRecorder } | undefined
   /** The URL of the broker that `dial` reaches. The same client id at another broker is another device. */
   brokerUrl(peer: Peer): string
   dial(peer: Peer): Promise<Link>

@@ -1,12 +1,14 @@
 import type { EventPhase } from '../chain/hook.ts'
 import { LazyPacket } from '../chain/packet.ts'
 import type { Denial } from '../chain/refusal.ts'
-import type { Direction } from '../wire/protocol.ts'
-import type { SessionContext, SessionView } from './context.ts'
+import { DISCONNECT, type Direction, SUBACK, SUBSCRIBE, UNSUBACK, UNSUBSCRIBE } from '../wire/protocol.ts'
+import type { ConnectionRecorder, Note, SessionContext, SessionView } from './context.ts'
 
-const NO_DENIALS: readonly Denial[] = []
+export const NO_DENIALS: readonly Denial[] = []
+/** By type, the packets that history keeps of those that pass as they are. */
+const RECORDED = (1 << SUBSCRIBE) | (1 << SUBACK) | (1 << UNSUBSCRIBE) | (1 << UNSUBACK) | (1 << DISCONNECT)
 
-/** Tells the `on…` hooks, the observer and the tap what happens in one session. */
+/** Tells the `on…` hooks, the observer, the tap and history what happens in one session. */
 export class Events {
   readonly #context: SessionContext
   readonly #session: SessionView
@@ -23,6 +25,26 @@ export class Events {
     return this.#context.tap !== undefined || this.hooksWatch
   }
 
+  get recorder(): ConnectionRecorder | undefined {
+    return this.#session.recorder
+  }
+
+  /** Whether the next packet of this direction carries a refusal. */
+  hasDenials(direction: Direction): boolean {
+    return this.#denials?.[direction] !== undefined
+  }
+
+  /** Whether history wants this packet, which is no PUBLISH. */
+  records(direction: Direction, type: number): boolean {
+    return this.recorder !== undefined && (((RECORDED >> type) & 1) === 1 || this.hasDenials(direction))
+  }
+
+  note(note: Note): void {
+    if (!this.#session.open) return
+    this.recorder?.note(note)
+    this.#context.tap?.note?.(this.#session, note)
+  }
+
   get hooksWatch(): boolean {
     return this.#context.chain.steps.onPacket.length > 0
   }
@@ -34,7 +56,7 @@ export class Events {
 
   /** `direction` is that of the packet which the tap is to show it with. */
   report(denial: Denial, direction?: Direction): void {
-    if (direction && this.#context.tap) {
+    if (direction && (this.#context.tap || this.recorder)) {
       this.#denials ??= {}
       this.#denials[direction] ??= []
       this.#denials[direction].push(denial)
@@ -62,7 +84,9 @@ export class Events {
   ): void {
     const denials = this.#denials?.[direction] ?? NO_DENIALS
     if (this.#denials) this.#denials[direction] = undefined
-    this.#context.tap?.packet(this.#session, { direction, received, sent, deviceTopic, brokerTopic, denials })
+    const trace = { direction, received, sent, deviceTopic, brokerTopic, denials }
+    this.recorder?.packet(trace)
+    this.#context.tap?.packet(this.#session, trace)
   }
 
   showHooks(direction: Direction, bytes: Buffer, topic: string | undefined): void {

@@ -187,6 +187,7 @@ export class Lifecycle implements Closer, EndpointOwner, DrainOwner, HangUpOwner
     const { observer, tap } = this.#context
     if (dropped > 0) observer.dropped(session, dropped, ending)
     observer.ended(session, ending, wasOpen)
+    session.recorder?.ended(ending)
     tap?.ended(session, ending)
     // A hook may have called for this. The hooks after it get the event at hand first, so that these two come last.
     queueMicrotask(() => {

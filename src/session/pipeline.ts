@@ -4,7 +4,7 @@ import type { Direction } from '../wire/protocol.ts'
 import { editedSize, type PublishEdit, type PublishView, writePublish } from '../wire/publish.ts'
 import { reasonProperties } from '../wire/replies.ts'
 import type { Endpoint } from './endpoint.ts'
-import type { Events } from './events.ts'
+import { type Events, NO_DENIALS } from './events.ts'
 import type { SessionState } from './state.ts'
 
 // The most that a reply of ours takes beside its properties and its codes.
@@ -36,7 +36,7 @@ export class Pipeline {
   pass(frame: Frame): void {
     if (this.state.closed) return
     this.receiver.outbox.outlet.forward(frame)
-    if (!this.events.watched) return
+    if (!this.events.watched && !this.events.records(this.direction, firstByte(frame) >> 4)) return
     const bytes = bytesOf(frame)
     this.trace(bytes, bytes)
   }
@@ -48,7 +48,7 @@ export class Pipeline {
   }
 
   drop(frame: Frame, deviceTopic?: string, brokerTopic?: string): void {
-    if (this.events.watched) this.trace(bytesOf(frame), undefined, deviceTopic, brokerTopic)
+    if (this.events.watched || this.events.recorder) this.trace(bytesOf(frame), undefined, deviceTopic, brokerTopic)
   }
 
   passPublish(view: PublishView, edit: PublishEdit | undefined, deviceTopic: string, brokerTopic: string): void {
@@ -56,10 +56,17 @@ export class Pipeline {
     let start = 0
     if (edit) start = writePublish(outlet, view, edit)
     else outlet.forward(view)
-    if (!this.events.watched) return
+    const { events, direction } = this
+    const hasDenials = events.hasDenials(direction)
+    const isSampled = !hasDenials && events.recorder?.samples(direction, view)
+    const isTraced = hasDenials || events.watched
+    if (!isSampled && !isTraced) return
     const received = bytesOf(view)
     const sent = edit ? outlet.batch.subarray(start, start + editedSize(view, edit)) : received
-    this.trace(received, sent, deviceTopic, brokerTopic)
+    if (isSampled) {
+      events.recorder?.message({ direction, received, sent, deviceTopic, brokerTopic, denials: NO_DENIALS }, view, edit)
+    }
+    if (isTraced) this.trace(received, sent, deviceTopic, brokerTopic)
   }
 
   /** Sends the receiver a packet of mproxy's own. */
@@ -84,7 +91,7 @@ export class Pipeline {
   /** Shows a packet to those who watch. */
   trace(received: Buffer | undefined, sent: Buffer | undefined, deviceTopic?: string, brokerTopic?: string): void {
     const { events, direction } = this
-    if (!events.watched || !this.state.identified) return
+    if (!(events.watched || events.recorder) || !this.state.identified) return
     events.showTap(direction, received, sent, deviceTopic, brokerTopic)
     if (direction === 'down' && sent && this.receiver.outbox.writable && events.hooksWatch) {
       events.showHooks('down', sent, deviceTopic)

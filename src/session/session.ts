@@ -5,7 +5,7 @@ import type { Link } from '../wire/link.ts'
 import { type Direction, Reason } from '../wire/protocol.ts'
 import { BrokerReader } from './broker-reader.ts'
 import { REASON_OF } from './codes.ts'
-import type { SessionContext } from './context.ts'
+import type { ConnectionRecorder, Note, SessionContext } from './context.ts'
 import { DeviceReader } from './device-reader.ts'
 import type { Ending } from './ending.ts'
 import { Endpoint } from './endpoint.ts'
@@ -36,6 +36,7 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
   readonly deliveries: Publishes
   readonly subscriptions: Subscriptions
   readonly contender: Takeover
+  recorder: ConnectionRecorder | undefined
   readonly #lifecycle: Lifecycle
   #keepAlive: KeepAlive | undefined
   #flushPlanned = false
@@ -44,6 +45,7 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
     const { clock, traffic } = context
     super(peer, clock.now())
     this.context = context
+    this.recorder = context.history?.recorderFor(this)
     const lifecycle = new Lifecycle(this, context)
     const events = new Events(context, this)
     const [fromDevice, fromBroker] = [new Inbox(clock, this), new Inbox(clock, this)]
@@ -89,6 +91,7 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
     this.device.inbox.delayed = !this.device.inbox.idle
     this.device.inbox.framer.limit = this.context.limits.maxPacketSize
     this.context.observer.opened(this)
+    this.recorder?.opened()
     this.expiryChanged()
     this.down.passAs(received, sent)
     this.up.events.notify('onConnect')
@@ -138,6 +141,11 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
     this.cancelRetries()
     this.deliveries.cancel()
     this.#keepAlive?.cancel()
+  }
+
+  /** Puts an event in history and in the live taps. */
+  note(note: Note): void {
+    this.up.events.note(note)
   }
 
   // After a reload.

@@ -205,7 +205,14 @@ const LINES = [
     reason: z.string(),
     hint: z.string().optional(),
   }),
-  z.object({ type: z.literal('gap'), time, missed: count, cause: z.string() }),
+  z.object({
+    type: z.literal('gap'),
+    time,
+    missed: count,
+    cause: z.string(),
+    clientId: z.string().optional(),
+    tenant: z.string().optional(),
+  }),
   z.object({ type: z.literal('end'), time, reason: z.string() }),
 ]
 

@@ -215,6 +215,14 @@ export interface ClosedEvent extends OfConnection {
   hint?: string
 }
 
+/** Something that mproxy noticed of a connection, and that no packet shows. */
+export interface NoteEvent extends OfConnection {
+  type: 'note'
+  /** Such as `throttled` or `slow-subscriber`. */
+  code: string
+  detail: string
+}
+
 export type ClientEvent = PacketEvent | PresentEvent | ClosedEvent
 
 /** Events that fitted the filter are missing here. */
@@ -222,11 +230,36 @@ export interface GapEvent {
   type: 'gap'
   time: number
   missed: number
-  /** `slow`: the watcher fell behind. `rate`: it asked for no more. `size`: too large for a line. `fault`: a defect. */
+  /**
+   * `slow`: the watcher fell behind. `rate`: it asked for no more. `size`: too large for a line. `fault`: a defect.
+   * `sampled`: history only counted them. `evicted`: history has given them up for newer ones.
+   */
   cause: string
+  /** Where history knows whose they were. */
+  clientId?: string
+  tenant?: string
 }
 
 export type TapEvent = ClientEvent | GapEvent
+
+/** One client id of one tenant, across its connections. The counts are from `firstSeen` on. */
+export interface DeviceSummary {
+  id: string
+  tenant?: string
+  /** These two are from its last connection; from its last failed login only if it never got in. */
+  username?: string
+  address: string
+  connected: boolean
+  /** Those that were accepted. */
+  connections: number
+  failedLogins: number
+  messages: { up: number; down: number }
+  bytes: { up: number; down: number }
+  refusals: number
+  firstSeen: number
+  lastSeen: number
+  lastClose?: { time: number; cause: string; reason: string }
+}
 
 /** All that is given must hold. In `clientId`, `username` and `tenant`, `*` is a wildcard. */
 export interface EventSelection {

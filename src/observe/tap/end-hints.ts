@@ -26,12 +26,21 @@ interface SeenPacket {
   size: number
 }
 
-const brokerIdOf = ({ client }: Session): string => client.upstream?.id ?? client.id
-
 export class EndHints {
   /** The latest for each id at the broker, the oldest first. */
   readonly #connects = new Map<string, SeenConnect>()
   readonly #lastPackets = new WeakMap<Session, SeenPacket>()
+  readonly #withinTenants: boolean
+
+  /** `withinTenants`: a hint never names another tenant's client. */
+  constructor({ withinTenants = false } = {}) {
+    this.#withinTenants = withinTenants
+  }
+
+  #idOf({ client }: Session): string {
+    const id = client.upstream?.id ?? client.id
+    return this.#withinTenants && id !== '' && client.tenant !== undefined ? `${id}\0${client.tenant}` : id
+  }
 
   packet(session: Session, trace: Trace): void {
     const { direction, received, sent, deviceTopic } = trace
@@ -42,13 +51,13 @@ export class EndHints {
       return
     }
     const type = typeOf(trace)
-    if (type === CONNECT) this.#noteConnect(session)
+    if (type === CONNECT) this.noteConnect(session)
     const topic = deviceTopic && deviceTopic.length <= LONGEST_TEXT ? deviceTopic : undefined
     this.#lastPackets.set(session, { type, topic, size: sent.length })
   }
 
-  #noteConnect(session: Session): void {
-    const id = brokerIdOf(session)
+  noteConnect(session: Session): void {
+    const id = this.#idOf(session)
     if (id === '' || id.length > LONGEST_TEXT) return
     const time = session.context.clock.now()
     this.#connects.delete(id)
@@ -59,7 +68,7 @@ export class EndHints {
   /** Call for every connection that ends. Gives a hint where the broker ended it. */
   ended(session: Session, { cause, code }: Ending): string | undefined {
     if (!session.identified) return undefined
-    const id = brokerIdOf(session)
+    const id = this.#idOf(session)
     const latest = this.#connects.get(id)
     const isOwn = latest !== undefined && latest.connection === connectionId(session)
     // With a code, it is the CONNECT that failed, and that throws nobody out.

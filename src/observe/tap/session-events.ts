@@ -2,13 +2,21 @@
 import type { ClientRecord } from '../../chain/client-record.ts'
 import type { Denial } from '../../chain/refusal.ts'
 import { withoutTokens } from '../../runtime/text/credentials.ts'
-import type { Trace } from '../../session/context.ts'
+import type { Note, Trace } from '../../session/context.ts'
 import type { Session } from '../../session/session.ts'
 import { CONNECT, PUBLISH, packetName } from '../../wire/protocol.ts'
 import type { PublishView } from '../../wire/publish.ts'
 import { encodePayload } from '../events/payload.ts'
 import { grantsSchema } from '../events/schema.ts'
-import type { EventClient, EventDenial, EventGrant, EventMessage, PacketEvent, PresentEvent } from '../events/types.ts'
+import type {
+  EventClient,
+  EventDenial,
+  EventGrant,
+  EventMessage,
+  NoteEvent,
+  PacketEvent,
+  PresentEvent,
+} from '../events/types.ts'
 import { connectionId } from './connection-id.ts'
 import { controlFields, messageOf, propertiesOf, viewOf, willFields } from './packet-fields.ts'
 
@@ -26,6 +34,12 @@ export function identityOf(session: Session): EventClient {
     address,
     port,
   }
+}
+
+/** For a connection without a valid CONNECT. */
+export function anonymousOf(session: Session): EventClient {
+  const { address, port } = session.peer
+  return { connection: connectionId(session), id: '', version: session.version, address, port }
 }
 
 export const isNamedByToken = ({ id, username }: ClientRecord): boolean =>
@@ -53,6 +67,10 @@ const LONGEST_NOTE = 2048
 /** It may quote the device, once for each filter of a SUBSCRIBE. */
 export const noteOf = (text: string): string =>
   text.length > LONGEST_NOTE ? `${withoutTokens(text.slice(0, LONGEST_NOTE))}…` : withoutTokens(text)
+
+export function noteEvent({ code, detail }: Note, time: number): Omit<NoteEvent, 'client'> {
+  return { type: 'note', time, code, detail: noteOf(detail) }
+}
 
 const optionalText = (value: unknown): string | undefined => (value == null ? undefined : noteOf(String(value)))
 

@@ -1,0 +1,195 @@
+// Puts the events of one connection in the store.
+import type { ConnectionRecorder, Note, SessionView, Trace } from '../../session/context.ts'
+import type { Ending } from '../../session/ending.ts'
+import type { Session } from '../../session/session.ts'
+import * as wire from '../../wire/protocol.ts'
+import type { PublishEdit, PublishView } from '../../wire/publish.ts'
+import type { EventClient } from '../events/types.ts'
+import type { EndHints } from '../tap/end-hints.ts'
+import { isNamedByToken, noteEvent, noteOf, packetEvent, typeOf, withoutAnyTokens } from '../tap/session-events.ts'
+import type { Device, Lane, LaneKind } from './device.ts'
+import { writeJson, writeMessage } from './encoding.ts'
+import { clientOf, countEnd, countOpening, deviceFor } from './identity.ts'
+import { isQuick, LONGEST_HEAD } from './packet-cost.ts'
+import { NONE } from './records.ts'
+import type { Store } from './store.ts'
+
+/** What the recorders of one proxy share. */
+export interface Recording {
+  readonly store: Store
+  readonly maxPayload: number
+  readonly hints: EndHints
+  /** The names of the attributes that events carry. */
+  attributes(): readonly string[]
+  fault(error: unknown): void
+}
+
+const LANE_OF: Partial<Record<number, LaneKind>> = {
+  [wire.CONNECT]: 'connections',
+  [wire.CONNACK]: 'connections',
+  [wire.DISCONNECT]: 'connections',
+  [wire.SUBSCRIBE]: 'subscriptions',
+  [wire.SUBACK]: 'subscriptions',
+  [wire.UNSUBSCRIBE]: 'subscriptions',
+  [wire.UNSUBACK]: 'subscriptions',
+}
+
+function laneOf(trace: Trace): LaneKind | undefined {
+  const type = typeOf(trace)
+  const { denials, sent, deviceTopic } = trace
+  if (type === wire.PUBLISH && !deviceTopic) return 'strays'
+  if (denials.length > 0 && type !== wire.CONNECT) return 'refusals'
+  if (type !== wire.PUBLISH) return LANE_OF[type]
+  // One that passed has been given to `message`.
+  return sent ? undefined : 'refusals'
+}
+
+export class Recorder implements ConnectionRecorder {
+  readonly #recording: Recording
+  readonly #session: Session
+  #client = NONE
+  #isNamedByToken = false
+  /** Set once the connection is open. Until then it is not known whose it is, and its records wait for their lane. */
+  #device: Device | undefined
+  #waiting: number[] | undefined
+  #up: Lane | undefined
+  #down: Lane | undefined
+
+  constructor(recording: Recording, session: SessionView) {
+    this.#recording = recording
+    this.#session = session as Session
+  }
+
+  opened(): void {
+    const { store } = this.#recording
+    const device = deviceFor(store, this.#session, this.#identify())
+    countOpening(device, this.#session)
+    this.#device = device
+    this.#placeWaiting(store.lane(device, 'connections'))
+  }
+
+  samples(direction: wire.Direction, view: PublishView): boolean {
+    const lane = (direction === 'up' ? this.#up : this.#down) ?? this.#openLane(direction)
+    if (!lane) return false
+    // Beyond its credit, only the last message of a read is copied, which costs little beside the read.
+    if (lane.credit > 0 || view.buffer.length - view.end < view.end - view.start) return true
+    this.#recording.store.skip(lane)
+    return false
+  }
+
+  #openLane(direction: wire.Direction): Lane | undefined {
+    const lane = this.#device && this.#recording.store.lane(this.#device, direction)
+    if (direction === 'up') this.#up = lane
+    else this.#down = lane
+    return lane
+  }
+
+  message(trace: Trace, view: PublishView, edit: PublishEdit | undefined): void {
+    const { store, maxPayload } = this.#recording
+    const { deviceTopic = '', brokerTopic = '' } = trace
+    const isUp = trace.direction === 'up'
+    const lane = (isUp ? this.#up : this.#down) as Lane
+    const time = store.now()
+    let length: number | undefined
+    if (this.#isNamedByToken || (edit && (edit.payload || edit.properties || edit.retain !== view.retain))) {
+      length = this.#writePacket(trace)
+    } else if (deviceTopic.length + brokerTopic.length + view.payloadStart - view.topicEnd <= LONGEST_HEAD) {
+      const size = isUp ? view.size : (trace.sent as Buffer).length
+      const message = { isUp, view, isChanged: edit !== undefined, size, deviceTopic, brokerTopic }
+      length = writeMessage(store.records.scratch, message, maxPayload)
+    }
+    // One without credit is kept only until the next, so the very last message is always there.
+    const isProvisional = !takeCredit(lane, time)
+    store.place(lane, this.#add(length, time), isProvisional)
+  }
+
+  packet(trace: Trace): void {
+    const kind = laneOf(trace)
+    if (!kind) return
+    if (typeOf(trace) === wire.CONNECT) {
+      this.#identify()
+      if (trace.sent && !this.#isNamedByToken) this.#recording.hints.noteConnect(this.#session)
+    }
+    this.#keep(kind, () => this.#writePacket(trace))
+  }
+
+  note(note: Note): void {
+    if (this.#device) this.#keep('notes', () => this.#write(noteEvent(note, 0)))
+  }
+
+  ended(ending: Ending): void {
+    const { store, hints } = this.#recording
+    const session = this.#session
+    const wasOpen = this.#device !== undefined
+    const device = this.#device ?? deviceFor(store, session, this.#identify())
+    const lane = store.lane(device, wasOpen ? 'connections' : 'failures')
+    const hint = hints.ended(session, ending)
+    const event = { type: 'closed', cause: ending.cause, reason: noteOf(ending.reason), hint: hint && noteOf(hint) }
+    const time = store.now()
+    this.#placeWaiting(lane)
+    store.place(lane, this.#add(this.#write(event), time))
+    countEnd(device, session, wasOpen, { ...event, time })
+    store.releaseClient(this.#client)
+    if (!device.sessions) store.release(device)
+    session.recorder = undefined
+  }
+
+  /** A hook or the broker may change who the client is until its connection is open. */
+  #identify(): EventClient {
+    const { store, attributes } = this.#recording
+    const { records } = store
+    const client = clientOf(this.#session, attributes())
+    this.#isNamedByToken = this.#session.identified && isNamedByToken(this.#session.client)
+    const length = writeJson(records.scratch, client)
+    if (length === undefined) return client
+    if (this.#client !== NONE && records.read(this.#client).equals(records.scratch.subarray(0, length))) return client
+    store.releaseClient(this.#client)
+    this.#client = store.addClient(length)
+    return client
+  }
+
+  #keep(kind: LaneKind, write: () => number | undefined): void {
+    const { store } = this.#recording
+    const time = store.now()
+    if (this.#device) {
+      const lane = store.lane(this.#device, kind)
+      store.place(lane, kind === 'connections' || takeCredit(lane, time) ? this.#add(write(), time) : NONE)
+    } else {
+      this.#waiting ??= []
+      this.#waiting.push(this.#add(write(), time))
+    }
+  }
+
+  #placeWaiting(lane: Lane): void {
+    for (const record of this.#waiting ?? []) this.#recording.store.place(lane, record)
+    this.#waiting = undefined
+  }
+
+  #add(length: number | undefined, time: number): number {
+    return length === undefined || this.#client === NONE ? NONE : this.#recording.store.add(length, this.#client, time)
+  }
+
+  #write(event: object): number | undefined {
+    // The record's header has the time.
+    const stored = { ...event, time: undefined }
+    return writeJson(this.#recording.store.records.scratch, this.#isNamedByToken ? withoutAnyTokens(stored) : stored)
+  }
+
+  #writePacket(trace: Trace): number | undefined {
+    const session = this.#session
+    const { maxPayload, fault } = this.#recording
+    try {
+      return isQuick(trace, session.version) ? this.#write(packetEvent(session, trace, 0, maxPayload)) : undefined
+    } catch (error) {
+      fault(error)
+      return undefined
+    }
+  }
+}
+
+function takeCredit(lane: Lane, now: number): boolean {
+  lane.refill(now)
+  if (lane.credit === 0) return false
+  lane.credit--
+  return true
+}
