@@ -20,9 +20,12 @@ import { createMessaging, type MessagingService } from './library/messaging/inde
 import type { Messaging } from './library/messaging/types.ts'
 import type { AuditLog } from './observe/audit/audit-log.ts'
 import { Counts } from './observe/counts.ts'
+import type { Decoders } from './observe/decoders/index.ts'
 import { HookMetrics } from './observe/hook-metrics.ts'
 import { createLogger, type Logging } from './observe/log/logger.ts'
 import { observeSessions } from './observe/observer.ts'
+import { shareTap } from './observe/record/shared-tap.ts'
+import type { TrafficLog } from './observe/record/traffic-log.ts'
 import { Reporter } from './observe/reporter.ts'
 import { Usage } from './observe/usage.ts'
 import { createPolicy, type Policy } from './policy/built-ins.ts'
@@ -87,6 +90,8 @@ class Running {
   #audit: AuditLog | undefined
   #admin: AdminServer | undefined
   #app: App | undefined
+  #trafficLog: TrafficLog | undefined
+  #decoders: Decoders | undefined
   #reloader: Reloader | undefined
   #unwatchHooks: (() => void) | undefined
   #closing: Promise<void> | undefined
@@ -102,6 +107,7 @@ class Running {
     const loaded = this.#loaded
     const { log } = this.#logging
     const transports = this.#transports
+    await this.#startDecoders()
     await this.#startAudit()
     await transports.openBrokers(loaded)
     const messaging = this.#startMessaging()
@@ -123,8 +129,9 @@ class Running {
     commit(chain)
 
     const context = this.#sessionContext(chain)
+    const trafficLog = await this.#startTrafficLog()
     await this.#startAdmin(
-      context,
+      trafficLog ? shareTap(context, trafficLog) : context,
       policy,
       userHooks.map(({ name }) => name),
     )
@@ -164,6 +171,22 @@ class Running {
       },
       close: (options = {}) => this.close(options),
     }
+  }
+
+  /** Only the admin API uses them, but a mistake in one is an error wherever the config runs. */
+  async #startDecoders(): Promise<void> {
+    const { admin, decoders } = this.#loaded.config
+    if (!admin && decoders.length === 0) return
+    const { loadDecoders } = await import('./observe/decoders/index.ts')
+    this.#decoders = await loadDecoders(this.#loaded)
+  }
+
+  async #startTrafficLog(): Promise<TrafficLog | undefined> {
+    if (!this.#loaded.config.record) return undefined
+    const { TrafficLog } = await import('./observe/record/traffic-log.ts')
+    const sources = { sessions: this.#sessions, log: this.#logging.log, counts: this.#counts.record }
+    this.#trafficLog = await TrafficLog.open(this.#loaded, sources)
+    return this.#trafficLog
   }
 
   async #startAudit(): Promise<void> {
@@ -227,7 +250,8 @@ class Running {
 
   async #startAdmin(context: SessionContext, policy: Policy, hooks: string[]): Promise<void> {
     const { admin } = this.#loaded.config
-    if (!admin) return
+    const decoders = this.#decoders
+    if (!admin || !decoders) return
     const { log, dropped } = this.#logging
     const counts = this.#counts
     const [{ startAdmin }, { createMetrics }] = await Promise.all([
@@ -262,6 +286,7 @@ class Running {
           log,
           counts,
           sessions: this.#sessions,
+          decoders: () => decoders,
           context,
           hooks,
           usage: this.#usage,
@@ -276,12 +301,16 @@ class Running {
   }
 
   async #apply(next: LoadedConfig, policy: Policy, context: SessionContext): Promise<void> {
+    const commitDecoders = await this.#decoders?.prepare(next)
+    const commitTrafficLog = this.#trafficLog?.prepare(next)
     const commitPolicy = await policy.prepare(next)
     const commitTransports = this.#transports.prepare(next)
     this.#loaded = next
     context.limits = next.config.limits
     commitPolicy(context.chain)
     commitTransports()
+    commitDecoders?.()
+    commitTrafficLog?.()
     if (next.config.audit) this.#audit?.configure(next.config.audit)
     this.#app?.reloaded()
     await this.#sessions.review()
@@ -313,6 +342,7 @@ class Running {
     await this.#policy?.close()
     await this.#messaging?.close()
     await this.#transports.closeBrokers()
+    await this.#trafficLog?.close()
     await this.#app?.close()
     await this.#admin?.close()
     await this.#audit?.close()

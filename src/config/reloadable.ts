@@ -15,6 +15,9 @@ export const RELOADABLE: readonly string[] = [
   'admin.tenantMetrics',
   'audit.maxSize',
   'audit.usage',
+  'record.maxSize',
+  'record.keep',
+  'record.filter',
 ]
 
 type Section = Record<string, unknown>

@@ -63,5 +63,6 @@ export class Counts {
   lastReloadSucceeded = true
   streamDrops = 0
   readonly audit = { dropped: 0, failing: false }
+  readonly record = { dropped: 0, failing: false }
   draining = false
 }

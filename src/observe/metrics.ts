@@ -155,6 +155,8 @@ export function createMetrics(sources: MetricSources): (view?: MetricsView) => P
   counter('stream_dropped_total', 'Messages that a slow reader of proxy.stream missed.', () => counts.streamDrops)
   counter('audit_dropped_total', 'Lines that the audit log had no room for.', () => counts.audit.dropped)
   gauge('audit_failing', '1 while the audit log cannot be written.', () => Number(counts.audit.failing))
+  counter('record_dropped_total', 'Events that are missing from the traffic log.', () => counts.record.dropped)
+  gauge('record_failing', '1 while the traffic log cannot be written.', () => Number(counts.record.failing))
   gauge('draining', '1 once a shutdown has begun.', () => Number(counts.draining))
 
   const ofProcess = processMetrics()

@@ -4,7 +4,9 @@ import { type ConfigSource, loadConfig } from '../../config/load.ts'
 import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError, type Problem } from '../../config/problem.ts'
 import type { Messaging } from '../../library/messaging/types.ts'
+import { loadDecoders } from '../../observe/decoders/index.ts'
 import { HookMetrics } from '../../observe/hook-metrics.ts'
+import { recordSettings } from '../../observe/record/settings.ts'
 import { createPolicy } from '../../policy/built-ins.ts'
 import { because } from '../../policy/explain/format.ts'
 import { Explainer } from '../../policy/explain/index.ts'
@@ -71,6 +73,8 @@ async function rehearseStart(loaded: LoadedConfig): Promise<boolean> {
   // What the built-ins accept depends on the hooks.
   if (userHooks) await createPolicy({ log, userHooks, clients, brokerOf }).prepare(loaded).catch(collect)
   await checkTransports(loaded).catch(collect)
+  await loadDecoders(loaded).catch(collect)
+  await Promise.resolve(loaded).then(recordSettings).catch(collect)
   if (!userHooks || problems.length > 0) throw new ConfigError(...problems)
   return userHooks.some(({ hook }) => hook.authConnect !== undefined)
 }
