@@ -21,6 +21,7 @@ import type { Messaging } from './library/messaging/types.ts'
 import type { AuditLog } from './observe/audit/audit-log.ts'
 import { Counts } from './observe/counts.ts'
 import type { Decoders } from './observe/decoders/index.ts'
+import type { History } from './observe/history/history.ts'
 import { HookMetrics } from './observe/hook-metrics.ts'
 import { createLogger, type Logging } from './observe/log/logger.ts'
 import { observeSessions } from './observe/observer.ts'
@@ -88,6 +89,7 @@ class Running {
   /** What `proxy.stream` has put in the chain's last place. */
   #streamHook: Hook | undefined
   #audit: AuditLog | undefined
+  #history: History | undefined
   #admin: AdminServer | undefined
   #app: App | undefined
   #trafficLog: TrafficLog | undefined
@@ -109,6 +111,7 @@ class Running {
     const transports = this.#transports
     await this.#startDecoders()
     await this.#startAudit()
+    await this.#startHistory()
     await transports.openBrokers(loaded)
     const messaging = this.#startMessaging()
     const userHooks = await loadHooks(loaded, ownHooks, (hook) => ({
@@ -200,6 +203,13 @@ class Running {
     })
   }
 
+  async #startHistory(): Promise<void> {
+    const { admin, history } = this.#loaded.config
+    if (!admin || !history) return
+    const { History } = await import('./observe/history/history.ts')
+    this.#history = new History(history, { log: this.#logging.log, config: () => this.#loaded.config })
+  }
+
   #startMessaging(): Messaging {
     const { broker, config } = this.#transports.mainRoute
     this.#messaging = createMessaging({
@@ -230,6 +240,7 @@ class Running {
       denyAction,
       limits,
       tap: undefined,
+      history: this.#history,
       brokerUrl: (peer) => this.#transports.routeOf(peer.listener).config.url,
       dial: (peer) => this.#transports.routeOf(peer.listener).broker.dial(peer),
       observer: observeSessions({
@@ -290,6 +301,7 @@ class Running {
           context,
           hooks,
           usage: this.#usage,
+          history: this.#history,
           audit: { write: (type, fields) => this.#audit?.write(type, fields) ?? true },
           policy,
           forget: ({ client }) => policy.forget(client),
@@ -346,6 +358,7 @@ class Running {
     await this.#app?.close()
     await this.#admin?.close()
     await this.#audit?.close()
+    this.#history?.close()
     this.#reporter.close()
     await this.#logging.flush()
   }

@@ -1,6 +1,13 @@
 // What the routes of docs/reference/admin-api.md take and give. Types only, so that the page can use them. Times are in
 // milliseconds since 1970.
-import type { AttributeValue, EventClient, EventGrant, EventMessage, QoS } from '../observe/events/types.ts'
+import type {
+  AttributeValue,
+  DeviceSummary,
+  EventClient,
+  EventGrant,
+  EventMessage,
+  QoS,
+} from '../observe/events/types.ts'
 
 /** The body of every answer whose status is 400 or more. */
 export interface ApiError {
@@ -63,6 +70,28 @@ export interface ClientSummary extends Omit<EventClient, 'attributes'> {
   messages: BothWays
   bytes: BothWays
   refusals: number
+}
+
+export type { DeviceSummary }
+
+export type DeviceSort =
+  | 'firstSeen'
+  | 'lastSeen'
+  | 'id'
+  | 'username'
+  | 'tenant'
+  | 'address'
+  | 'connections'
+  | 'failedLogins'
+  | 'messages'
+  | 'bytes'
+  | 'refusals'
+
+/** GET /api/devices */
+export interface DevicePage {
+  total: number
+  offset: number
+  devices: DeviceSummary[]
 }
 
 export type ClientSort =

@@ -4,6 +4,7 @@ import type { LoadedConfig } from '../config/loaded.ts'
 import type { AuditWriter } from '../observe/audit/types.ts'
 import type { Counts } from '../observe/counts.ts'
 import type { Decoders } from '../observe/decoders/index.ts'
+import type { History } from '../observe/history/history.ts'
 import type { Usage } from '../observe/usage.ts'
 import type { Policy } from '../policy/built-ins.ts'
 import type { SessionContext } from '../session/context.ts'
@@ -19,6 +20,8 @@ export interface AppSources {
   log: Logger
   counts: Counts
   usage: Pick<Usage, 'all' | 'of'>
+  /** Undefined with `history: false`. */
+  history: History | undefined
   audit: AuditWriter
   /** `reader()` gives one for each tap. They follow a reload by themselves. */
   decoders(): Decoders

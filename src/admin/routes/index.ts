@@ -4,6 +4,7 @@ import { describeApi } from '../openapi.ts'
 import { defineRoute, type Route } from '../route.ts'
 import { banRoutes } from './bans.ts'
 import { clientRoutes } from './clients.ts'
+import { deviceRoutes } from './devices.ts'
 import { explainRoutes } from './explain.ts'
 import { statusRoutes } from './status.ts'
 import { tapRoutes } from './tap.ts'
@@ -14,6 +15,7 @@ let description: ReturnType<typeof describeApi> | undefined
 export const ROUTES: readonly Route[] = [
   ...statusRoutes,
   ...clientRoutes,
+  ...deviceRoutes,
   ...tenantRoutes,
   ...banRoutes,
   ...explainRoutes,

@@ -3,6 +3,7 @@
 import type { Caller } from '../api-types.ts'
 import { bansView } from './bans.ts'
 import { clientsView } from './clients.ts'
+import { devicesView } from './devices.ts'
 import { explainView } from './explain.ts'
 import type { ViewSources } from './scope.ts'
 import { statusView } from './status.ts'
@@ -14,6 +15,7 @@ export type { ViewSources }
 export const viewFor = (caller: Caller, sources: ViewSources) => ({
   status: statusView(caller, sources),
   clients: clientsView(caller, sources),
+  devices: devicesView(caller, sources),
   tenants: tenantsView(caller, sources),
   bans: bansView(caller, sources),
   explain: explainView(caller, sources),

@@ -196,6 +196,7 @@ export function onBrokerSide<Event extends PacketEvent>(event: Event): Event {
 /** What happened, without the time, the client, the type and the refusals. `width` bounds each payload. */
 export function describeEvent(event: ClientEvent, width: number): string {
   if (event.type === 'closed') return join([`${event.reason} (${event.cause})`, event.hint], '; ')
+  if (event.type === 'note') return `${event.code}: ${event.detail}`
   if (event.type === 'publish') return join(publishWords(event, width))
   if (event.type === 'present') {
     const { subscriptions, will, time, connectedAt } = event
@@ -227,8 +228,12 @@ const GAP_CAUSES = new Map([
   ['rate', 'over the rate that was asked for'],
   ['size', 'too large for a line'],
   ['disk', 'the disk was too slow, or could not be written'],
+  ['sampled', 'history keeps only a sample of a burst'],
+  ['evicted', 'history has given them up for newer ones'],
   ['fault', 'mproxy could not encode them'],
 ])
 
-export const describeGap = ({ missed, cause }: GapEvent): string =>
-  `missed ${counted(missed, 'event')}: ${GAP_CAUSES.get(cause) ?? cause}`
+export function describeGap({ missed, cause, clientId, tenant }: GapEvent): string {
+  const whose = clientId ? ` of ${word(tenant === undefined ? clientId : `${tenant}:${clientId}`)}` : ''
+  return `missed ${counted(missed, 'event')}${whose}: ${GAP_CAUSES.get(cause) ?? cause}`
+}

@@ -205,6 +205,7 @@ const LINES = [
     reason: z.string(),
     hint: z.string().optional(),
   }),
+  z.object({ type: z.literal('note'), time, client, code: z.string(), detail: z.string() }),
   z.object({
     type: z.literal('gap'),
     time,

@@ -7,7 +7,7 @@ import { filterProblem } from '../../topics/validity.ts'
 import { PACKET_NAMES } from '../../wire/protocol.ts'
 import type { ClientEvent, EventClient, EventSelection } from './types.ts'
 
-const EVENT_TYPES: readonly string[] = [...PACKET_NAMES.slice(1), 'present', 'closed']
+const EVENT_TYPES: readonly string[] = [...PACKET_NAMES.slice(1), 'present', 'closed', 'note']
 const NOBODY: Identity = { id: '', username: undefined, tenant: undefined, attributes: {}, address: '' }
 
 export function selectionProblem({ topic, types = [] }: EventSelection): string | undefined {
@@ -39,6 +39,7 @@ function topicsOf(event: ClientEvent): (string | undefined)[] {
     case 'present':
       return [...filters(event.subscriptions), event.will?.topic]
     case 'closed':
+    case 'note':
       return []
     default:
       return event.denials?.map(({ topic }) => topic) ?? []

@@ -223,7 +223,7 @@ export interface NoteEvent extends OfConnection {
   detail: string
 }
 
-export type ClientEvent = PacketEvent | PresentEvent | ClosedEvent
+export type ClientEvent = PacketEvent | PresentEvent | ClosedEvent | NoteEvent
 
 /** Events that fitted the filter are missing here. */
 export interface GapEvent {

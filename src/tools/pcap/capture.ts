@@ -29,7 +29,7 @@ export class Capture {
   #spares = 0
 
   add(event: TapEvent): void {
-    if (event.type === 'gap' || event.type === 'present') return
+    if (event.type === 'gap' || event.type === 'present' || event.type === 'note') return
     if (event.type === 'closed') {
       this.#close(event.client.connection, event.time, event.cause === 'client' || event.cause === 'lost')
     } else if (wasOnDeviceSide(event)) {
