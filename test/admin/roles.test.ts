@@ -20,7 +20,8 @@ const scrape = async (proxy, name) => text(await request(proxy, '/metrics', { he
 describe('a viewer', () => {
   test('sees each message and refusal, and nothing that a device put in them', async () => {
     const hook = {
-      name: 'check',
+      // Also the name of a built-in, whose reasons a viewer does read.
+      name: 'limits',
       authPublish(client, message) {
         if (message.topic === 'refused') return deny(`bad ${message.payload}`, { detail: `${message.payload}` })
         if (message.topic === 'fatal') client.disconnect(`cannot take ${message.payload}`)
@@ -57,7 +58,7 @@ describe('a viewer', () => {
       expect(lines.filter(({ type }) => type === 'publish').slice(0, 4)).toMatchObject([
         { topic: 'plain', payload: '', payloadSize: 12 },
         { topic: 'changed', outcome: 'changed' },
-        { topic: 'refused', denials: [{ by: 'check', code: 'not-authorized' }] },
+        { topic: 'refused', denials: [{ by: 'limits', code: 'not-authorized' }] },
         { topic: 'large', payloadSize: 2 ** 21 },
       ])
     }

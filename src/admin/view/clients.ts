@@ -19,7 +19,9 @@ export function clientsView(caller: Caller, sources: ViewSources) {
 
     detail(connection: string): ClientDetail {
       const detail = detailOf(findConnection(sessions, connection), attributesOfPolicy(sources.loaded().config))
-      return caller.role === 'operator' ? detail : { ...detail, will: detail.will && withoutPayloads(detail.will) }
+      return caller.role === 'operator'
+        ? detail
+        : { ...detail, will: detail.will && withoutPayloads(detail.will, sources.hooks) }
     },
 
     kick(request: KickRequest): KickResult {

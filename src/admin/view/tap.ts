@@ -34,12 +34,12 @@ function withoutBanReasons<Event extends object>(event: Event): Event {
   return { ...event, denials: denials.map((each) => (each.code === 'banned' ? { ...each, detail: undefined } : each)) }
 }
 
-function redactionFor({ role, tenant }: Caller): WatchOptions['redact'] {
+function redactionFor({ role, tenant }: Caller, hooks: string[]): WatchOptions['redact'] {
   if (role === 'operator') return tenant === undefined ? undefined : withoutBanReasons
-  return tenant === undefined ? withoutPayloads : (event) => withoutPayloads(withoutBanReasons(event))
+  return (event) => withoutPayloads(tenant === undefined ? event : withoutBanReasons(event), hooks)
 }
 
-export function tapView(caller: Caller, { hub, tapOwners, loaded, audit }: ViewSources) {
+export function tapView(caller: Caller, { hub, tapOwners, loaded, audit, hooks }: ViewSources) {
   const { name: by, role, tenant } = caller
   const readsAll = role === 'operator' && tenant === undefined
   return {
@@ -58,7 +58,7 @@ export function tapView(caller: Caller, { hub, tapOwners, loaded, audit }: ViewS
       const maxPayload = role === 'operator' ? options.maxPayload : 0
       const filter = withoutAnyTokens(options.filter)
       audit.write('tap', { tenant: tenant ?? filter.tenant, by, filter, payloads: role === 'operator' })
-      hub.watch({ ...options, attributes, maxPayload, redact: redactionFor(caller), tenant }, (name) => {
+      hub.watch({ ...options, attributes, maxPayload, redact: redactionFor(caller, hooks), tenant }, (name) => {
         const sink = open(name)
         if (sink.destroyed) return sink
         tapOwners.set(name, by)

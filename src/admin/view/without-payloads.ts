@@ -26,22 +26,24 @@ function numbersOf(properties: EventProperties): EventProperties {
   )
 }
 
-function denialOf(denial: EventDenial): EventDenial {
-  if (!ABOUT_A_MESSAGE.has(denial.action) || BLIND_TO_PAYLOADS.has(denial.by)) return denial
+function denialOf(denial: EventDenial, hooks: string[]): EventDenial {
+  // One of the user's hooks may have a built-in's name.
+  const isBlind = BLIND_TO_PAYLOADS.has(denial.by) && !hooks.includes(denial.by)
+  if (isBlind || !ABOUT_A_MESSAGE.has(denial.action)) return denial
   const { action, topic, by, rule, code, shadow } = denial
   return { action, topic, by, rule, code, shadow, reason: WITHHELD_REASON }
 }
 
-/** A copy of an event or a will. Its `payload` is empty, and `payloadSize` has the size. */
-export function withoutPayloads<Event extends object>(event: Event): Event {
+/** A copy of an event or a will. Its `payload` is empty, and `payloadSize` has the size. `hooks` names the user's. */
+export function withoutPayloads<Event extends object>(event: Event, hooks: string[]): Event {
   const given = event as Record<string, unknown>
   const copy: Record<string, unknown> = {}
   for (const [key, value] of Object.entries(given)) {
     if (value === undefined) continue
     if (KEPT.has(key)) copy[key] = value
-    else if (key === 'will' || key === 'broker') copy[key] = value && withoutPayloads(value as object)
+    else if (key === 'will' || key === 'broker') copy[key] = value && withoutPayloads(value as object, hooks)
     else if (key === 'properties') copy[key] = numbersOf(value as EventProperties)
-    else if (key === 'denials') copy[key] = (value as EventDenial[]).map(denialOf)
+    else if (key === 'denials') copy[key] = (value as EventDenial[]).map((denial) => denialOf(denial, hooks))
     else if (key === 'reason') copy[key] = IN_A_HOOKS_WORDS.has(given.cause as string) ? WITHHELD_REASON : value
     else if (key === 'payload') {
       copy.payload = ''
