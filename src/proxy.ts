@@ -18,17 +18,7 @@ import { watchFiles } from './config/watch-files.ts'
 import type { HookContext } from './library/define-hook.ts'
 import { createMessaging, type MessagingService } from './library/messaging/index.ts'
 import type { Messaging } from './library/messaging/types.ts'
-import type { AuditLog } from './observe/audit/audit-log.ts'
-import { Counts } from './observe/counts.ts'
-import type { Decoders } from './observe/decoders/index.ts'
-import type { History } from './observe/history/history.ts'
-import { HookMetrics } from './observe/hook-metrics.ts'
-import { createLogger, type Logging } from './observe/log/logger.ts'
-import { observeSessions } from './observe/observer.ts'
-import { shareTap } from './observe/record/shared-tap.ts'
-import type { TrafficLog } from './observe/record/traffic-log.ts'
-import { Reporter } from './observe/reporter.ts'
-import { Usage } from './observe/usage.ts'
+import { Observability } from './observe/observability.ts'
 import { createPolicy, type Policy } from './policy/built-ins.ts'
 import { systemClock } from './runtime/clock.ts'
 import type { SessionContext } from './session/context.ts'
@@ -76,48 +66,37 @@ export async function startProxy(source: ConfigSource, ownHooks: HookEntry<HookC
 
 class Running {
   #loaded: LoadedConfig
-  readonly #logging: Logging
-  readonly #counts = new Counts()
   readonly #sessions = new Sessions(systemClock)
-  readonly #usage = new Usage()
-  readonly #hookMetrics = new HookMetrics()
-  readonly #reporter: Reporter
+  readonly #observe: Observability
   readonly #transports: Transports
   #messaging: MessagingService | undefined
   #policy: Policy | undefined
   #chain: Chain | undefined
   /** What `proxy.stream` has put in the chain's last place. */
   #streamHook: Hook | undefined
-  #audit: AuditLog | undefined
-  #history: History | undefined
   #admin: AdminServer | undefined
   #app: App | undefined
-  #trafficLog: TrafficLog | undefined
-  #decoders: Decoders | undefined
   #reloader: Reloader | undefined
   #unwatchHooks: (() => void) | undefined
   #closing: Promise<void> | undefined
 
   constructor(loaded: LoadedConfig) {
     this.#loaded = loaded
-    this.#logging = createLogger(loaded.config.log)
-    this.#reporter = new Reporter(this.#counts, this.#logging.log)
-    this.#transports = new Transports(this.#logging.log)
+    this.#observe = new Observability(() => this.#loaded, this.#sessions)
+    this.#transports = new Transports(this.#observe.logging.log)
   }
 
   async start(source: ConfigSource, ownHooks: HookEntry<HookContext>[]): Promise<Proxy> {
     const loaded = this.#loaded
-    const { log } = this.#logging
+    const { log } = this.#observe.logging
     const transports = this.#transports
-    await this.#startDecoders()
-    await this.#startAudit()
-    await this.#startHistory()
+    await this.#observe.start()
     await transports.openBrokers(loaded)
     const messaging = this.#startMessaging()
     const userHooks = await loadHooks(loaded, ownHooks, (hook) => ({
       log: log.child({ hook }),
       proxy: messaging,
-      metrics: this.#hookMetrics.api,
+      metrics: this.#observe.hookMetrics.api,
     }))
     const policy = createPolicy({
       log,
@@ -125,16 +104,19 @@ class Running {
       clients: (slot) => this.#clients(slot),
       brokerOf: (listener) => transports.routeOf(listener).config,
     })
-    const chain = new Chain([...policy.slots, { name: 'stream', hook: this.#streamHook }], systemClock, this.#reporter)
+    const chain = new Chain(
+      [...policy.slots, { name: 'stream', hook: this.#streamHook }],
+      systemClock,
+      this.#observe.reporter,
+    )
     this.#policy = policy
     this.#chain = chain
     const commit = await policy.prepare(loaded)
     commit(chain)
 
     const context = this.#sessionContext(chain)
-    const trafficLog = await this.#startTrafficLog()
     await this.#startAdmin(
-      trafficLog ? shareTap(context, trafficLog) : context,
+      this.#observe.attach(context),
       policy,
       userHooks.map(({ name }) => name),
     )
@@ -144,11 +126,7 @@ class Running {
       loaded,
       log,
       apply: (next) => this.#apply(next, policy, context),
-      report: (succeeded) => {
-        this.#counts.reloads[succeeded ? 'success' : 'failure']++
-        this.#counts.lastReloadSucceeded = succeeded
-        this.#audit?.write('reload', { result: succeeded ? 'success' : 'failure' })
-      },
+      report: (succeeded) => this.#observe.reloaded(succeeded),
     })
     this.#reloader = reloader
     const hookFiles = userHooks.flatMap(({ sources }) => sources)
@@ -176,52 +154,18 @@ class Running {
     }
   }
 
-  /** Only the admin API uses them, but a mistake in one is an error wherever the config runs. */
-  async #startDecoders(): Promise<void> {
-    const { admin, decoders } = this.#loaded.config
-    if (!admin && decoders.length === 0) return
-    const { loadDecoders } = await import('./observe/decoders/index.ts')
-    this.#decoders = await loadDecoders(this.#loaded)
-  }
-
-  async #startTrafficLog(): Promise<TrafficLog | undefined> {
-    if (!this.#loaded.config.record) return undefined
-    const { TrafficLog } = await import('./observe/record/traffic-log.ts')
-    const sources = { sessions: this.#sessions, log: this.#logging.log, counts: this.#counts.record }
-    this.#trafficLog = await TrafficLog.open(this.#loaded, sources)
-    return this.#trafficLog
-  }
-
-  async #startAudit(): Promise<void> {
-    const { audit } = this.#loaded.config
-    if (!audit) return
-    const { AuditLog } = await import('./observe/audit/audit-log.ts')
-    this.#audit = await AuditLog.open(audit, this.#loaded, {
-      log: this.#logging.log,
-      usage: this.#usage,
-      counts: this.#counts,
-    })
-  }
-
-  async #startHistory(): Promise<void> {
-    const { admin, history } = this.#loaded.config
-    if (!admin || !history) return
-    const { History } = await import('./observe/history/history.ts')
-    this.#history = new History(history, { log: this.#logging.log, config: () => this.#loaded.config })
-  }
-
   #startMessaging(): Messaging {
     const { broker, config } = this.#transports.mainRoute
     this.#messaging = createMessaging({
       config: this.#loaded.config,
       broker: config,
-      log: this.#logging.log,
+      log: this.#observe.logging.log,
       dial: () => broker.dial(),
       observe: (hook) => {
         this.#streamHook = hook
         this.#chain?.replace(this.#chain.size - 1, hook)
       },
-      dropped: () => this.#counts.streamDrops++,
+      dropped: () => this.#observe.counts.streamDrops++,
     })
     return this.#messaging.messaging
   }
@@ -231,24 +175,19 @@ class Running {
   }
 
   #sessionContext(chain: Chain): SessionContext {
-    const { limits, denyAction, admin, audit } = this.#loaded.config
+    const { limits, denyAction } = this.#loaded.config
     return {
       chain,
       clock: systemClock,
       devices: new Devices(systemClock),
-      traffic: this.#counts.traffic,
+      traffic: this.#observe.counts.traffic,
       denyAction,
       limits,
       tap: undefined,
-      history: this.#history,
+      history: this.#observe.history,
       brokerUrl: (peer) => this.#transports.routeOf(peer.listener).config.url,
       dial: (peer) => this.#transports.routeOf(peer.listener).broker.dial(peer),
-      observer: observeSessions({
-        reporter: this.#reporter,
-        sessions: this.#sessions,
-        usage: admin || audit ? this.#usage : undefined,
-        audit: this.#audit,
-      }),
+      observer: this.#observe.sessionObserver(),
     }
   }
 
@@ -261,26 +200,23 @@ class Running {
 
   async #startAdmin(context: SessionContext, policy: Policy, hooks: string[]): Promise<void> {
     const { admin } = this.#loaded.config
-    const decoders = this.#decoders
+    const {
+      decoders,
+      counts,
+      usage,
+      history,
+      audit,
+      logging: { log },
+    } = this.#observe
     if (!admin || !decoders) return
-    const { log, dropped } = this.#logging
-    const counts = this.#counts
-    const [{ startAdmin }, { createMetrics }] = await Promise.all([
+    const [{ startAdmin }, metrics] = await Promise.all([
       import('./admin/server.ts'),
-      import('./observe/metrics.ts'),
+      this.#observe.metrics(this.#transports.stats),
     ])
     this.#admin = await startAdmin(new URL(admin.url), {
       loaded: () => this.#loaded,
       log,
-      metrics: createMetrics({
-        counts,
-        transport: this.#transports.stats,
-        droppedLogLines: dropped,
-        usage: this.#usage,
-        labelledTenants: () => this.#loaded.config.admin?.tenantMetrics ?? 0,
-        hooks: this.#hookMetrics,
-        log,
-      }),
+      metrics,
       unready: async () => {
         if (!counts.draining) counts.brokersAnswer = await this.#transports.brokersAnswer()
         if (counts.draining) return 'shutting down'
@@ -300,9 +236,9 @@ class Running {
           decoders: () => decoders,
           context,
           hooks,
-          usage: this.#usage,
-          history: this.#history,
-          audit: { write: (type, fields) => this.#audit?.write(type, fields) ?? true },
+          usage,
+          history,
+          audit,
           policy,
           forget: ({ client }) => policy.forget(client),
         }
@@ -313,17 +249,14 @@ class Running {
   }
 
   async #apply(next: LoadedConfig, policy: Policy, context: SessionContext): Promise<void> {
-    const commitDecoders = await this.#decoders?.prepare(next)
-    const commitTrafficLog = this.#trafficLog?.prepare(next)
+    const commitObservers = await this.#observe.prepare(next)
     const commitPolicy = await policy.prepare(next)
     const commitTransports = this.#transports.prepare(next)
     this.#loaded = next
     context.limits = next.config.limits
     commitPolicy(context.chain)
     commitTransports()
-    commitDecoders?.()
-    commitTrafficLog?.()
-    if (next.config.audit) this.#audit?.configure(next.config.audit)
+    commitObservers()
     this.#app?.reloaded()
     await this.#sessions.review()
   }
@@ -336,7 +269,7 @@ class Running {
     if (milliseconds === undefined)
       throw new ConfigError({ message: 'drain: expected a duration such as 500ms or 20s' })
     if (!this.#closing) {
-      this.#counts.draining = true
+      this.#observe.counts.draining = true
       this.#reloader?.close()
       this.#unwatchHooks?.()
       this.#transports.stopListening()
@@ -354,12 +287,8 @@ class Running {
     await this.#policy?.close()
     await this.#messaging?.close()
     await this.#transports.closeBrokers()
-    await this.#trafficLog?.close()
     await this.#app?.close()
     await this.#admin?.close()
-    await this.#audit?.close()
-    this.#history?.close()
-    this.#reporter.close()
-    await this.#logging.flush()
+    await this.#observe.close()
   }
 }
