@@ -1,0 +1,16 @@
+import { type AnalyseOptions, analyse } from '../../observe/findings/analyse.ts'
+import type { Findings } from '../../observe/findings/types.ts'
+import type { Recording } from '../recording/reader.ts'
+
+/** All that went wrong at any time in a recording. */
+export function findingsIn(
+  recording: Recording,
+  options: Pick<AnalyseOptions, 'clientId' | 'tenant' | 'askRules'>,
+): Promise<Findings> {
+  const { filter, time } = recording.header
+  const { clientId, username, tenant, connection, ...ofPackets } = filter
+  const isPartial = Object.values(ofPackets).some((value) => value !== undefined && value !== false)
+  // What is older than the header came from history, which keeps no acknowledgements.
+  const complete = isPartial ? undefined : { from: time, until: () => recording.end?.time ?? 0 }
+  return analyse(recording, { ...options, complete, isPartial })
+}
