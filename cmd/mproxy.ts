@@ -3,6 +3,7 @@ import { createRequire } from 'node:module'
 import { Command, CommanderError } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
 import { register as registerCheck } from './check.ts'
+import { register as registerDoctor } from './doctor.ts'
 import { register as registerExplain } from './explain.ts'
 import { register as registerInit } from './init.ts'
 import { register as registerInspection } from './inspect-commands.ts'
@@ -24,6 +25,7 @@ registerCheck(program)
 registerExplain(program)
 registerPasswd(program)
 registerInspection(program)
+registerDoctor(program)
 registerLearn(program)
 
 /** Not commander's default command, which would take a mistyped one for an argument of `run`. */

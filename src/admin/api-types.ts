@@ -258,3 +258,5 @@ export interface BanPage {
 
 /** GET /api/tap gives one of these on each line. */
 export type { TapLine } from '../observe/events/types.ts'
+/** GET /api/findings */
+export type { Finding, FindingCode, Findings } from '../observe/findings/types.ts'

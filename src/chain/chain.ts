@@ -112,11 +112,16 @@ export class Chain {
     topic: string | undefined,
   ): Promise<Decision> {
     const { passed } = step
+    // At a CONNECT, the limits wait for other logins, and not for a rate.
+    const isRate = action !== 'connect' && this.#slots[step.slot]?.role === 'limit'
+    if (isRate) client.host.waitsForRate?.(true)
     try {
       const decision = readVerdict(await this.#inTime(pending, step), step, client, action, topic, passed)
       if (decision) return decision
     } catch (error) {
       return this.#fault(error, step, client, action, topic, passed)
+    } finally {
+      if (isRate) client.host.waitsForRate?.(false)
     }
     step.passed++
     // Looked up anew, since a reload may have replaced the hooks that are still to come.

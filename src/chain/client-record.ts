@@ -15,6 +15,8 @@ export interface ClientHost {
   shadowed(denial: Denial): void
   /** The `on…` hooks have fallen behind, or have caught up. */
   observersLag(lagging: boolean): void
+  /** A packet has begun to wait for a rate, or its wait is over. */
+  waitsForRate?(waiting: boolean): void
 }
 
 export interface Hello {

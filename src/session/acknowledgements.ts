@@ -9,11 +9,12 @@ import { encodeAck } from '../wire/replies.ts'
 import { refusedByBroker } from './denials.ts'
 import { InFlight } from './in-flight.ts'
 import { Hold } from './inbox.ts'
+import { AckWatch, type Unanswered } from './lag.ts'
 import type { Pipeline } from './pipeline.ts'
 import { ReleaseWindow } from './release-window.ts'
 
 /** The QoS 1 and 2 exchanges for the publishes of one direction. For a refused one, mproxy plays the receiver. */
-export class Acknowledgements {
+export class Acknowledgements implements Unanswered {
   /** The way of the publishes, and that of their answers. */
   readonly #forward: Pipeline
   readonly #back: Pipeline
@@ -26,6 +27,9 @@ export class Acknowledgements {
   #releasing: Map<number, 'ours' | 'theirs'> | undefined
   /** The identifiers for which mproxy has sent a PUBREL of its own, whose PUBCOMP the sender must not see. */
   #released: Set<number> | undefined
+  /** For deliveries, while history or a tap could be told. */
+  #watch: AckWatch | undefined
+  #completions = 0
 
   constructor(forward: Pipeline, back: Pipeline, clock: Clock) {
     this.#clock = clock
@@ -40,6 +44,29 @@ export class Acknowledgements {
 
   get idle(): boolean {
     return this.answered && !this.#releasing?.size
+  }
+
+  get oldest(): unknown {
+    return this.#qos1.oldest ?? this.#qos2?.oldest ?? (this.#releasing?.size ? this.#completions : undefined)
+  }
+
+  get count(): number {
+    return this.#qos1.size + (this.#qos2?.size ?? 0) + (this.#releasing?.size ?? 0)
+  }
+
+  get mayHaveAnswered(): boolean {
+    return !this.#back.sender.inbox.idle
+  }
+
+  cancel(): void {
+    this.#watch?.cancel()
+  }
+
+  #watchDevice(): void {
+    const { events, state } = this.#forward
+    if (state.closed || !(events.recorder || events.watched)) return
+    this.#watch ??= new AckWatch(events, this.#clock, this)
+    this.#watch.delivered()
   }
 
   uses(id: number): boolean {
@@ -63,6 +90,7 @@ export class Acknowledgements {
     if (view.dup && inFlight.has(view.id)) return
     inFlight.add(view.id, topic, message, view.buffer)
     if (inFlight.full) this.#forward.sender.inbox.hold(Hold.unacknowledged)
+    if (this.#forward.direction === 'down') this.#watchDevice()
     if (view.qos < 2 || this.#forward.direction === 'down' || this.#forward.state.version === 5) return
     this.window ??= new ReleaseWindow(this.#forward, this.#clock)
     this.window.passed(view.id)
@@ -115,6 +143,7 @@ export class Acknowledgements {
     const { id, code } = readAck(frame, type, back.state.version)
     back.received(frame)
     if (type === PUBCOMP) {
+      this.#completions = (this.#completions + 1) & 0xffff
       if (this.#released?.delete(id)) {
         back.drop(frame)
         return

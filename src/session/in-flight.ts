@@ -30,6 +30,14 @@ export class InFlight {
     return this.#byId.size === 0
   }
 
+  get size(): number {
+    return this.#byId.size
+  }
+
+  get oldest(): Flight | undefined {
+    return this.#byId.values().next().value
+  }
+
   get full(): boolean {
     return this.#weight >= MOST_WEIGHT
   }

@@ -13,6 +13,7 @@ import { Events } from './events.ts'
 import { Handshake, type HandshakeOwner } from './handshake.ts'
 import { Hold, Inbox, type InboxOwner } from './inbox.ts'
 import { KeepAlive } from './keep-alive.ts'
+import { RateWatch } from './lag.ts'
 import { Lifecycle, type Running } from './lifecycle.ts'
 import { Pipeline } from './pipeline.ts'
 import { Publishes } from './publishes.ts'
@@ -39,6 +40,7 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
   recorder: ConnectionRecorder | undefined
   readonly #lifecycle: Lifecycle
   #keepAlive: KeepAlive | undefined
+  #rateWatch: RateWatch | undefined
   #flushPlanned = false
 
   constructor(context: SessionContext, peer: Peer) {
@@ -140,7 +142,9 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
   cancelTimers(): void {
     this.cancelRetries()
     this.deliveries.cancel()
+    this.deliveries.acknowledgements.cancel()
     this.#keepAlive?.cancel()
+    this.#rateWatch?.cancel()
   }
 
   /** Puts an event in history and in the live taps. */
@@ -183,6 +187,12 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
       if (lagging) inbox.hold(Hold.observers)
       else inbox.free(Hold.observers)
     }
+  }
+
+  waitsForRate(waiting: boolean): void {
+    if (this.closed) return
+    this.#rateWatch ??= new RateWatch(this.up.events, this.context.clock)
+    this.#rateWatch.set(waiting)
   }
 
   grantsChanged(): void {

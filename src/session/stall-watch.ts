@@ -3,6 +3,7 @@ import { Reason } from '../wire/protocol.ts'
 import { PING_RESPONSE } from '../wire/replies.ts'
 import type { Closer } from './ending.ts'
 import { AFTER_HANG_UP_MS } from './hang-up.ts'
+import { ReadWatch } from './lag.ts'
 import type { Pipeline } from './pipeline.ts'
 
 const INTERVAL_MS = 1000
@@ -24,6 +25,7 @@ export class StallWatch {
   readonly #down: Pipeline
   readonly #clock: Clock
   readonly #owner: StallOwner
+  readonly #reading: ReadWatch
   #timer: Timer | undefined
   #progress = -1
   #since = 0
@@ -35,12 +37,15 @@ export class StallWatch {
     this.#down = down
     this.#clock = clock
     this.#owner = owner
+    this.#reading = new ReadWatch(down.events)
   }
 
   watch(): void {
     if (this.#down.receiver.inbox.paused) this.#seenAt ??= this.#clock.now()
     this.#timer ??= this.#clock.after(INTERVAL_MS, () => {
       this.#timer = undefined
+      const { inbox } = this.#down.sender
+      this.#reading.tick(inbox.waitsForPeer, inbox.progress)
       const unread = this.#checkUnread()
       if ((this.#checkStall() || unread) && !this.#down.state.closed) this.watch()
     })

@@ -22,6 +22,7 @@ const WALK = {
   'GET /api/openapi.json': { role: 'viewer' },
   'GET /api/clients': { role: 'viewer' },
   'GET /api/devices': { role: 'viewer' },
+  'GET /api/findings': { role: 'viewer' },
   'GET /api/tenants': { role: 'viewer' },
   'GET /api/bans': { role: 'viewer' },
   'GET /api/tap': { role: 'viewer' },

@@ -6,6 +6,7 @@ import { banRoutes } from './bans.ts'
 import { clientRoutes } from './clients.ts'
 import { deviceRoutes } from './devices.ts'
 import { explainRoutes } from './explain.ts'
+import { findingRoutes } from './findings.ts'
 import { statusRoutes } from './status.ts'
 import { tapRoutes } from './tap.ts'
 import { tenantRoutes } from './tenants.ts'
@@ -19,6 +20,7 @@ export const ROUTES: readonly Route[] = [
   ...tenantRoutes,
   ...banRoutes,
   ...explainRoutes,
+  ...findingRoutes,
   ...tapRoutes,
   defineRoute({
     name: 'getOpenApi',

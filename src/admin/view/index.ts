@@ -5,6 +5,7 @@ import { bansView } from './bans.ts'
 import { clientsView } from './clients.ts'
 import { devicesView } from './devices.ts'
 import { explainView } from './explain.ts'
+import { findingsView } from './findings.ts'
 import type { ViewSources } from './scope.ts'
 import { statusView } from './status.ts'
 import { tapView } from './tap.ts'
@@ -19,6 +20,7 @@ export const viewFor = (caller: Caller, sources: ViewSources) => ({
   tenants: tenantsView(caller, sources),
   bans: bansView(caller, sources),
   explain: explainView(caller, sources),
+  findings: findingsView(caller, sources),
   tap: tapView(caller, sources),
 })
 

@@ -34,7 +34,7 @@ function withoutBanReasons<Event extends object>(event: Event): Event {
   return { ...event, denials: denials.map((each) => (each.code === 'banned' ? { ...each, detail: undefined } : each)) }
 }
 
-function redactionFor({ role, tenant }: Caller, hooks: string[]): WatchOptions['redact'] {
+export function redactionFor({ role, tenant }: Caller, hooks: string[]): WatchOptions['redact'] {
   if (role === 'operator') return tenant === undefined ? undefined : withoutBanReasons
   return (event) => withoutPayloads(tenant === undefined ? event : withoutBanReasons(event), hooks)
 }
