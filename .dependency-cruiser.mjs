@@ -9,12 +9,12 @@ const MAY_IMPORT = {
   session: ['wire', 'topics', 'runtime', 'chain'],
   config: ['topics', 'runtime', 'chain'],
   policy: ['wire', 'topics', 'runtime', 'chain', 'config'],
-  transport: ['wire', 'runtime', 'chain', 'config'],
+  transport: ['wire', 'topics', 'runtime', 'chain', 'config'],
   observe: ['wire', 'topics', 'runtime', 'chain', 'session', 'config', 'policy', 'transport'],
   library: ['wire', 'topics', 'runtime', 'chain', 'session', 'config', 'policy', 'observe'],
   admin: ['wire', 'topics', 'runtime', 'chain', 'session', 'config', 'policy', 'transport', 'observe', 'library'],
   tools: ['wire', 'topics', 'runtime', 'chain', 'config', 'policy', 'transport', 'observe', 'library', 'admin'],
-  web: ['wire', 'runtime', 'observe', 'admin'],
+  web: ['wire', 'topics', 'runtime', 'observe', 'admin'],
 }
 
 const folders = Object.keys(MAY_IMPORT)

@@ -118,6 +118,7 @@ class Running {
     await this.#startAdmin(
       this.#observe.attach(context),
       policy,
+      messaging,
       userHooks.map(({ name }) => name),
     )
     await transports.listen(loaded, (link, peer) => this.#accept(context, link, peer))
@@ -198,7 +199,7 @@ class Running {
     return session
   }
 
-  async #startAdmin(context: SessionContext, policy: Policy, hooks: string[]): Promise<void> {
+  async #startAdmin(context: SessionContext, policy: Policy, messaging: Messaging, hooks: string[]): Promise<void> {
     const { admin } = this.#loaded.config
     const {
       decoders,
@@ -240,6 +241,7 @@ class Running {
           history,
           audit,
           policy,
+          messaging,
           forget: ({ client }) => policy.forget(client),
         }
         this.#app = createApp(sources)

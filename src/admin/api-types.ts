@@ -32,6 +32,8 @@ export interface Info {
   auth: boolean
   tenants: boolean
   acl: 'enforce' | 'shadow' | 'off'
+  /** False with `history: false`. */
+  history: boolean
   /** The names of the user's hooks. A tenant's token is told none. */
   hooks: string[]
   caller: Caller
@@ -149,6 +151,33 @@ export type KickRequest = ({ clientId: string; tenant?: string } | { connection:
 
 export interface KickResult {
   kicked: ClientSummary[]
+}
+
+/** POST /api/publish. `properties` are written as in a recording. */
+export interface PublishRequest {
+  topic: string
+  payload: string
+  encoding?: 'utf8' | 'base64'
+  qos?: QoS
+  retain?: boolean
+  tenant?: string
+  properties?: {
+    payloadFormatIndicator?: 0 | 1
+    messageExpiryInterval?: number
+    contentType?: string
+    responseTopic?: string
+    correlationData?: string
+    userProperties?: [name: string, value: string][]
+  }
+}
+
+export interface PublishResult {
+  topic: string
+  tenant?: string
+  qos: QoS
+  retain: boolean
+  /** That of the payload, in bytes. */
+  size: number
 }
 
 /** POST /api/explain */

@@ -1,6 +1,7 @@
 import type { AddressInfo } from 'node:net'
 import type { Logger } from 'pino'
 import type { LoadedConfig } from '../config/loaded.ts'
+import type { Messaging } from '../library/messaging/types.ts'
 import type { AuditWriter } from '../observe/audit/types.ts'
 import type { Counts } from '../observe/counts.ts'
 import type { Decoders } from '../observe/decoders/index.ts'
@@ -26,6 +27,7 @@ export interface AppSources {
   /** `reader()` gives one for each tap. They follow a reload by themselves. */
   decoders(): Decoders
   policy: Policy
+  messaging: Pick<Messaging, 'publish'>
   sessions: Sessions
   /** Its `tap` is set while someone watches. */
   context: SessionContext

@@ -100,6 +100,7 @@ export function brokerSettings(key: KeyPath, loaded: LoadedConfig): BrokerConfig
     for (const name of ['tls', 'proxyProtocol'] as const) {
       demand(!config[name], [name], 'has no effect on the embedded broker')
     }
+    demand(config.version !== '5', ['version'], 'cannot be 5: the embedded broker speaks 3.1.1; leave the key out')
     return config
   }
   const endpoint = checkedEndpoint(config, demand)

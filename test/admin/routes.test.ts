@@ -34,6 +34,7 @@ const WALK = {
   'DELETE /api/tap/:watcher': { role: 'viewer', call: ({ watcher }) => ({ parameter: watcher }) },
   'POST /api/bans': { role: 'operator', call: ({ tenant }) => ({ body: { tenant, clientId: 'absent' } }) },
   'DELETE /api/bans/:id': { role: 'operator', call: ({ ban }) => ({ parameter: ban }) },
+  'POST /api/publish': { role: 'operator', call: ({ tenant }) => ({ body: { tenant, topic: 'a', payload: '' } }) },
   'POST /api/kick': { role: 'operator', call: ({ connection }) => ({ body: { connection } }) },
 }
 

@@ -7,6 +7,7 @@ import { clientRoutes } from './clients.ts'
 import { deviceRoutes } from './devices.ts'
 import { explainRoutes } from './explain.ts'
 import { findingRoutes } from './findings.ts'
+import { publishRoutes } from './publish.ts'
 import { statusRoutes } from './status.ts'
 import { tapRoutes } from './tap.ts'
 import { tenantRoutes } from './tenants.ts'
@@ -19,6 +20,7 @@ export const ROUTES: readonly Route[] = [
   ...deviceRoutes,
   ...tenantRoutes,
   ...banRoutes,
+  ...publishRoutes,
   ...explainRoutes,
   ...findingRoutes,
   ...tapRoutes,

@@ -8,6 +8,7 @@ const info: z.ZodType<Info> = z.object({
   auth: z.boolean(),
   tenants: z.boolean(),
   acl: z.enum(['enforce', 'shadow', 'off']),
+  history: z.boolean().describe('Whether the proxy keeps the recent past.'),
   hooks: z.array(z.string()),
   caller: z.object({ name: z.string(), role: z.enum(['viewer', 'operator']), tenant: text }),
 })

@@ -6,6 +6,7 @@ import { clientsView } from './clients.ts'
 import { devicesView } from './devices.ts'
 import { explainView } from './explain.ts'
 import { findingsView } from './findings.ts'
+import { publishView } from './publish.ts'
 import type { ViewSources } from './scope.ts'
 import { statusView } from './status.ts'
 import { tapView } from './tap.ts'
@@ -19,6 +20,7 @@ export const viewFor = (caller: Caller, sources: ViewSources) => ({
   devices: devicesView(caller, sources),
   tenants: tenantsView(caller, sources),
   bans: bansView(caller, sources),
+  publish: publishView(caller, sources),
   explain: explainView(caller, sources),
   findings: findingsView(caller, sources),
   tap: tapView(caller, sources),

@@ -29,7 +29,7 @@ export const brokerSchema = z.strictObject({
   password: z.string().optional().describe('Sent instead of the device’s own.'),
   proxyProtocol: z.boolean().default(false).describe('Tells the broker the device’s address, in a version 2 header.'),
   version: z
-    .enum(['3.1.1', '5'])
+    .union([z.enum(['3.1.1', '5']), z.literal(5).transform(() => '5' as const)], { error: 'expected 3.1.1 or 5' })
     .optional()
     .describe('The newest MQTT that the broker speaks. With 3.1.1, MQTT 5 devices are served as far as that allows.'),
   kind: z
