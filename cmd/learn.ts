@@ -5,7 +5,7 @@ export function register(program: Command): void {
   program
     .command('learn')
     .description('print the least acl section that allows the recorded traffic')
-    .argument('<recording>', 'a file from `mproxy tap --record`, or - for stdin')
+    .argument('<recording>', 'what tap --record wrote, or a directory of recordings; - is stdin')
     .action(printLearned)
 }
 

@@ -28,7 +28,7 @@ export function register(program: Command): void {
   program
     .command('replay')
     .description('publish the messages of a recording again')
-    .argument('<recording>', 'what tap --record wrote; - is stdin')
+    .argument('<recording>', 'what tap --record wrote, or a directory of recordings; - is stdin')
     .argument('[filter]', FILTER_HELP)
     .requiredOption('--to <url>', 'the broker: mqtt, mqtts, ws or wss, with or without USER:PASSWORD@')
     .option('--speed <factor>', 'times the recorded pace, or max', parseSpeed, 1)

@@ -2,7 +2,7 @@
 
 import { counted, formatAge, formatSize } from '../../runtime/text/quantities.ts'
 import { codeName } from '../../wire/reason-names.ts'
-import { longText, sizeOfBase64 } from './payload-text.ts'
+import { bytesOfBase64, hasControls, LONGEST_TEXT, longText, sizeOfBase64 } from './payload-text.ts'
 import type {
   ClientEvent,
   ConnectEvent,
@@ -49,12 +49,27 @@ function hex(base64: string, most: number): string {
   return bytes.replace(/./gs, (byte) => byte.charCodeAt(0).toString(16).padStart(2, '0'))
 }
 
+const LONGEST_CHARACTER = 4
+
+/** A line shows only the start of a long payload, and the whole as text would take several copies of it. */
+function textAtStart(base64: string, size: number): string | undefined {
+  try {
+    const bytes = bytesOfBase64(base64.slice(0, Math.ceil(size / 3) * 4))
+    const text = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(bytes, { stream: true })
+    return hasControls(text) ? undefined : text
+  } catch {
+    return undefined
+  }
+}
+
 /** As JSON, as text in quotes, or in hex, in about `width` characters. */
 export function describePayload({ payload, encoding, payloadSize }: Payload, width: number): string {
   if (encoding) {
-    const text = longText(payload)
-    if (text !== undefined) return describePayload({ payload: text, payloadSize }, width)
     const size = payloadSize ?? sizeOfBase64(payload)
+    const isClipped = sizeOfBase64(payload) > Math.max(LONGEST_TEXT, width * LONGEST_CHARACTER)
+    const text = isClipped ? textAtStart(payload, width * LONGEST_CHARACTER) : longText(payload)
+    if (text !== undefined)
+      return describePayload({ payload: text, payloadSize: isClipped ? size : payloadSize }, width)
     const digits = hex(payload, Math.ceil(width / 2))
     return `hex ${digits}${digits.length < 2 * size ? '…' : ''} (${formatSize(size)})`
   }

@@ -7,8 +7,7 @@ type Chunks = AsyncIterable<Buffer>
 
 export interface Source {
   chunks: Chunks
-  /** Of the file as it is stored. A pipe has no size. */
-  size: number | undefined
+  /** Of the file as it is stored. */
   bytesRead(): number
 }
 
@@ -55,7 +54,6 @@ function asUtf8([first, second]: Buffer, chunks: Chunks): Chunks {
 /** `-` is the standard input. */
 export async function openSource(file: string): Promise<Source> {
   const handle = file === '-' ? undefined : await open(file)
-  const stats = await handle?.stat()
   let read = 0
   const counted = async function* (): Chunks {
     for await (const chunk of handle?.createReadStream() ?? process.stdin) {
@@ -66,5 +64,5 @@ export async function openSource(file: string): Promise<Source> {
   const plain = sniffing(counted(), ([first, second], all) =>
     first === 0x1f && second === 0x8b ? gunzipped(all) : all,
   )
-  return { chunks: sniffing(plain, asUtf8), size: stats?.isFile() ? stats.size : undefined, bytesRead: () => read }
+  return { chunks: sniffing(plain, asUtf8), bytesRead: () => read }
 }
