@@ -51,12 +51,20 @@ function hex(base64: string, most: number): string {
 
 const LONGEST_CHARACTER = 4
 
-/** A line shows only the start of a long payload, and the whole as text would take several copies of it. */
+/** A multiple of 4, so that each slice is base64 by itself. */
+const SLICE = 2 ** 15
+
+/** At least `size` bytes of a payload, if all of it is text. It goes by slices: the whole would take several copies. */
 function textAtStart(base64: string, size: number): string | undefined {
+  const decoder = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true })
+  let start = ''
   try {
-    const bytes = bytesOfBase64(base64.slice(0, Math.ceil(size / 3) * 4))
-    const text = new TextDecoder('utf-8', { fatal: true, ignoreBOM: true }).decode(bytes, { stream: true })
-    return hasControls(text) ? undefined : text
+    for (let at = 0; at < base64.length; at += SLICE) {
+      const text = decoder.decode(bytesOfBase64(base64.slice(at, at + SLICE)), { stream: at + SLICE < base64.length })
+      if (hasControls(text)) return undefined
+      if (start.length < size) start += text
+    }
+    return start
   } catch {
     return undefined
   }

@@ -9,7 +9,7 @@ export interface FeedOwner {
 
 const NEVER = Number.POSITIVE_INFINITY
 // The owner's bound, which spans files, comes first. This one is for lines that are still to be encoded.
-const LIMITS = { ...FEED_LIMITS, backlog: 2 * FEED_LIMITS.backlog, heartbeatMs: NEVER, stallTimeoutMs: NEVER }
+const LIMITS = { ...FEED_LIMITS, backlog: 3 * FEED_LIMITS.backlog, heartbeatMs: NEVER, stallTimeoutMs: NEVER }
 
 /** The lines on their way to one file of the traffic log. */
 export class FileFeed extends Feed {

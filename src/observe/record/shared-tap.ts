@@ -5,6 +5,10 @@ const both = (first: Tap, second: Tap): Tap => ({
     first.packet(session, trace)
     second.packet(session, trace)
   },
+  note(session, note) {
+    first.note?.(session, note)
+    second.note?.(session, note)
+  },
   ended(session, ending) {
     first.ended(session, ending)
     second.ended(session, ending)

@@ -11,7 +11,12 @@ import { metric, runningCommand, testProxy } from '../../support/proxy.ts'
 
 const ofType = (events, wanted) => events.filter(({ type }) => type === wanted)
 const filesIn = (directory) => readdirSync(directory).map((name) => join(directory, name))
-const textIn = (directory) => (existsSync(directory) ? filesIn(directory).map((file) => readFileSync(file, 'utf8')).join('') : '')
+const textIn = (directory) =>
+  existsSync(directory)
+    ? filesIn(directory)
+        .map((file) => readFileSync(file, 'utf8'))
+        .join('')
+    : ''
 const numbersOf = (events) => ofType(events, 'publish').map(({ topic }) => Number(topic.slice(2)))
 const upTo = (length) => Array.from({ length }, (_, index) => index)
 
@@ -43,7 +48,7 @@ test('goes on while taps come and go, and obeys its filter', async () => {
   const tap = await watch(proxy)
   await publishMany(device, 2, 1)
   await device.publish('other', '', { qos: 1 })
-  await expect.poll(() => ofType(tap.events, 'publish')).toHaveLength(3)
+  await expect.poll(() => ofType(tap.lines(), 'publish')).toHaveLength(3)
   await tap.stop()
   await publishMany(device, 2, 1, 2)
   await proxy.close()
@@ -83,7 +88,8 @@ test('stays within maxSize, keeps the newest, and cuts a payload that would not 
 test('deletes its own files after `keep`, and no others', async () => {
   const ages = { [fileNameAt(1e12)]: 91, [fileNameAt(1.1e12)]: 89, 'notes.jsonl': 91 }
   const directory = folderWith(Object.fromEntries(Object.keys(ages).map((name) => [name, ''])))
-  for (const [name, days] of Object.entries(ages)) utimesSync(join(directory, name), 0, Date.now() / 1000 - days * 86_400)
+  for (const [name, days] of Object.entries(ages))
+    utimesSync(join(directory, name), 0, Date.now() / 1000 - days * 86_400)
   await (await testProxy({ record: { directory, keep: '90d' } })).close()
   expect(Object.keys(ages).map((name) => existsSync(join(directory, name)))).toEqual([false, true, true])
 })
@@ -112,7 +118,7 @@ describe('a disk in trouble', () => {
 
   test.each(['full', 'stuck'])('%s: traffic flows, and the gap is marked in its place and counted', async (trouble) => {
     const { directory, proxy, device } = await recording({}, adminProxy)
-    let release
+    let release = () => {}
     const released = new Promise((resolve) => (release = resolve))
     let writes = 0
     const disk = diskThat(function (bytes, time) {
@@ -163,7 +169,10 @@ test('a reload changes the filter and the decoders, and the log of a killed prox
   const device = await connectDevice(running)
   const config = JSON.parse(readFileSync(running.file, 'utf8'))
   config.record.filter.topic = 'b'
-  writeFileSync(running.file, JSON.stringify({ ...config, decoders: [{ topic: 'b', format: 'protobuf', proto: 'no.proto', message: 'M' }] }))
+  writeFileSync(
+    running.file,
+    JSON.stringify({ ...config, decoders: [{ topic: 'b', format: 'protobuf', proto: 'no.proto', message: 'M' }] }),
+  )
   await expect.poll(() => running.stdout, { timeout: 10_000 }).toContain('cannot read no.proto')
   for (const topic of 'ab') await device.publish(topic, 'before', { qos: 1 })
   writeFileSync(join(running.folder, 'no.proto'), 'syntax = "proto3"; message M {}')
