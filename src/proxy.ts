@@ -103,6 +103,7 @@ class Running {
       userHooks,
       clients: (slot) => this.#clients(slot),
       brokerOf: (listener) => transports.routeOf(listener).config,
+      dialBroker: (listener) => transports.routeOf(listener).broker.dial(),
     })
     const chain = new Chain(
       [...policy.slots, { name: 'stream', hook: this.#streamHook }],

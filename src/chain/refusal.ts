@@ -8,6 +8,9 @@ export const REFUSAL_CODES = [
   'bad-client-id',
   'bad-auth-method',
   'unsupported-version',
+  'bad-topic',
+  'bad-filter',
+  'unsupported-share',
 ] as const
 
 export type RefusalCode = (typeof REFUSAL_CODES)[number]

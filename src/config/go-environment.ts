@@ -98,9 +98,9 @@ export function applyGoEnvironment(values: ConfigInput, env: NodeJS.ProcessEnv, 
   const listener = override('ws', DEFAULTS.http, parts.http)
   if (!brokerByFlag && (isSet(parts.httpTarget) || !(brokerNamed || listener.broker))) {
     // It is the same broker by another port, so its credentials and its reading of topics still hold.
-    const { username, password, kind } = values.broker ?? {}
+    const { url: _url, tls: _tls, proxyProtocol: _proxyProtocol, ...common } = values.broker ?? {}
     const base = listener.broker?.url.startsWith('ws') ? listener.broker.url : DEFAULTS.httpTarget
-    listener.broker = { ...(listener.broker ?? { username, password, kind }), url: withParts(base, parts.httpTarget) }
+    listener.broker = { ...(listener.broker ?? common), url: withParts(base, parts.httpTarget) }
     changed.push(['listeners', listeners.indexOf(listener), 'broker', 'url'])
   }
   return changed

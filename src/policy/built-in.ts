@@ -2,6 +2,7 @@ import type { Logger } from 'pino'
 import type { Client } from '../chain/client.ts'
 import type { Hook } from '../chain/hook.ts'
 import type { LoadedConfig } from '../config/loaded.ts'
+import type { Link } from '../wire/link.ts'
 
 export interface PolicyContext<State extends object = Record<string, unknown>> {
   log: Logger
@@ -11,6 +12,8 @@ export interface PolicyContext<State extends object = Record<string, unknown>> {
   userAuthenticates: boolean
   /** The broker behind a listener, by `client.listener`. */
   brokerOf(listener: string): LoadedConfig['config']['broker']
+  /** A connection to that broker. Absent where no proxy runs. */
+  dialBroker?: ((listener: string) => Promise<Link>) | undefined
 }
 
 export interface Prepared<State extends object = Record<string, unknown>> {

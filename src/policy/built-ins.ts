@@ -41,6 +41,7 @@ export interface PolicyOptions {
   /** The clients, as the hook in this slot sees them. */
   clients(slot: number): Iterable<Client>
   brokerOf: PolicyContext['brokerOf']
+  dialBroker?: PolicyContext['dialBroker']
 }
 
 type Commit = (chain: Chain) => void
@@ -58,14 +59,14 @@ export interface Policy {
   close(): Promise<void>
 }
 
-export function createPolicy({ log, userHooks, clients, brokerOf }: PolicyOptions): Policy {
+export function createPolicy({ log, userHooks, clients, brokerOf, dialBroker }: PolicyOptions): Policy {
   const userAuthenticates = userHooks.some(({ hook }) => hook?.authConnect !== undefined)
   const shared = new SharedLimits()
   const bans = new BanService([shared.failedLogins, shared.flapping])
   const [before, after] = [beforeUserHooks(bans, shared), afterUserHooks(bans, shared)]
   const parts = [...before, ...after].map(([, builtIn], index) => {
     const slot = index < before.length ? index : index + userHooks.length
-    return { slot, prepare: builtIn({ log, clients: () => clients(slot), userAuthenticates, brokerOf }) }
+    return { slot, prepare: builtIn({ log, clients: () => clients(slot), userAuthenticates, brokerOf, dialBroker }) }
   })
   const empty = ([name, , role]: Named): Slot => ({ name, role })
   let inForce = new Map<number, Prepared>()

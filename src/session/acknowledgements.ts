@@ -170,7 +170,7 @@ export class Acknowledgements implements Unanswered {
 
 /** Behind a prefix, the broker is told a larger packet size than the device takes, and may fill it with a reason string. */
 function passAck(pipeline: Pipeline, frame: Frame, type: number, id: number, code: number): void {
-  const fits = frame.end - frame.start <= pipeline.receiver.packetMaximum || pipeline.state.terms.prefix === ''
+  const fits = frame.end - frame.start <= pipeline.receiver.packetMaximum || !pipeline.widened
   if (fits) pipeline.pass(frame)
   else pipeline.passAs(bytesOf(frame), encodeAck(type, id, code))
 }

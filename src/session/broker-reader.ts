@@ -101,10 +101,7 @@ export class BrokerReader implements EndpointReader {
     const received = bytesOf(frame)
     down.received(frame)
     device.dismissed = true
-    down.passAs(
-      received,
-      amendDisconnect(received, outcome, state.terms.prefix ? device.packetMaximum : LARGEST_PACKET),
-    )
+    down.passAs(received, amendDisconnect(received, outcome, down.widened ? device.packetMaximum : LARGEST_PACKET))
     const reason = `the broker disconnected the client with code 0x${outcome.code.toString(16)}`
     this.#closer.close({ cause: 'broker', reason })
   }

@@ -12,6 +12,9 @@ export const REASON_OF: Record<RefusalCode, number> = {
   'bad-client-id': Reason.badClientId,
   'bad-auth-method': Reason.badAuthMethod,
   'unsupported-version': Reason.unsupportedVersion,
+  'bad-topic': Reason.badTopic,
+  'bad-filter': Reason.badFilter,
+  'unsupported-share': Reason.unsupportedShare,
 }
 
 /** The reason that each return code of MQTT 3.1 and 3.1.1 stands for. */
@@ -30,6 +33,8 @@ const IN_CONNACK: Record<number, number> = {
   [Reason.takenOver]: Reason.unavailable,
   [Reason.badTopicAlias]: Reason.protocolError,
   [Reason.administrative]: Reason.notAuthorized,
+  [Reason.badFilter]: Reason.notAuthorized,
+  [Reason.unsupportedShare]: Reason.notAuthorized,
 }
 
 const IN_OLD_CONNACK: Record<number, number> = {
@@ -38,6 +43,7 @@ const IN_OLD_CONNACK: Record<number, number> = {
   [Reason.banned]: Reason.notAuthorized,
   [Reason.badAuthMethod]: Reason.notAuthorized,
   [Reason.badPayload]: Reason.notAuthorized,
+  [Reason.badTopic]: Reason.notAuthorized,
 }
 
 /** Undefined where this version cannot say it, and the connection just closes. */
@@ -59,18 +65,40 @@ const IN_DISCONNECT: Record<number, number> = {
 
 export const disconnectCode = (reason: number): number => IN_DISCONNECT[reason] ?? reason
 
+/** What an acknowledgement can say. Any other refusal is "not authorized" there. */
+type AckCodes = Partial<Record<RefusalCode, number>>
+
+const IN_UNSUBACK: AckCodes = {
+  unavailable: Reason.unspecified,
+  'quota-exceeded': Reason.unspecified,
+  'bad-topic': Reason.badFilter,
+  'bad-filter': Reason.badFilter,
+  'unsupported-share': Reason.badFilter,
+}
+
+const IN_SUBACK: AckCodes = {
+  ...IN_UNSUBACK,
+  'quota-exceeded': Reason.quotaExceeded,
+  'unsupported-share': Reason.unsupportedShare,
+}
+
+const IN_PUBACK: AckCodes = {
+  unavailable: Reason.unspecified,
+  'quota-exceeded': Reason.quotaExceeded,
+  'bad-payload': Reason.badPayload,
+  'bad-topic': Reason.badTopic,
+  'bad-filter': Reason.badTopic,
+}
+
 export function subscribeCode(code: RefusalCode, version: Version): number {
-  if (version < 5 || code === 'unavailable') return Reason.unspecified
-  return code === 'quota-exceeded' ? Reason.quotaExceeded : Reason.notAuthorized
+  return version < 5 ? Reason.unspecified : (IN_SUBACK[code] ?? Reason.notAuthorized)
 }
 
 export function unsubscribeCode(code: RefusalCode, version: Version): number {
-  return code === 'quota-exceeded' ? Reason.unspecified : subscribeCode(code, version)
+  return version < 5 ? Reason.unspecified : (IN_UNSUBACK[code] ?? Reason.notAuthorized)
 }
 
-export function publishCode(code: RefusalCode): number {
-  return code === 'bad-payload' ? Reason.badPayload : subscribeCode(code, 5)
-}
+export const publishCode = (code: RefusalCode): number => IN_PUBACK[code] ?? Reason.notAuthorized
 
 /** The refusal code nearest to what a broker answered, in a CONNACK of any version or in an acknowledgement. */
 export function refusalCodeOf(code: number): RefusalCode {

@@ -23,6 +23,8 @@ export class Endpoint implements LinkListener, PeerActivity {
   /** What this peer said that it can receive. */
   packetMaximum = LARGEST_PACKET
   aliasMaximum = 0
+  /** Its link's, where that escapes topics. */
+  growth: Link['growth']
   /** Counts of what came from it. */
   messages = 0
   bytes = 0
@@ -50,6 +52,7 @@ export class Endpoint implements LinkListener, PeerActivity {
 
   attach(link: Link): void {
     this.inbox.link = link
+    this.growth = link.growth
     this.outbox.open(link)
     link.attach(this)
   }

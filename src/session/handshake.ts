@@ -235,6 +235,7 @@ export class Handshake {
       prefix: terms.prefix,
       maxPacketSize: this.#context.limits.maxPacketSize,
       deviceMaximum: this.#up.sender.packetMaximum,
+      widened: terms.prefix !== '' || this.#up.receiver.growth !== undefined,
       id: owesId ? client.id : undefined,
     })
   }

@@ -77,6 +77,11 @@ export class Pipeline {
     this.trace(undefined, packet)
   }
 
+  /** Behind a prefix or escaped topics, the broker is told a larger packet size than the device takes. */
+  get widened(): boolean {
+    return this.state.terms.prefix !== '' || this.sender.growth !== undefined
+  }
+
   /** A reason string for a packet to the receiver with this many codes, if it has room for one. */
   reason(text: string, codes = 1): Buffer {
     const properties = reasonProperties(text)

@@ -1,5 +1,7 @@
 import { faultDenial, type Refused, refused } from '../chain/decision.ts'
 import { LONGEST_FIELD } from '../wire/encode.ts'
+import { Properties } from '../wire/properties.ts'
+import { PUBLISH } from '../wire/protocol.ts'
 import { editedSize, type PublishEdit, type PublishView } from '../wire/publish.ts'
 import { topicBytes } from '../wire/topic-name.ts'
 import type { Aliases } from './aliases.ts'
@@ -7,6 +9,14 @@ import { tooLargeToPass } from './denials.ts'
 import type { Environment } from './environment.ts'
 import { HookMessage } from './message.ts'
 import type { Pipeline } from './pipeline.ts'
+
+/** The most that escaping adds to a PUBLISH, in which two lengths may take a byte more too. */
+function growthOf(ofTopic: (topic: string) => number, topic: string, properties: Properties | Buffer): number {
+  const read = properties instanceof Properties ? properties : Properties.of(properties, PUBLISH)
+  const responseTopic = read.get('responseTopic')
+  const growth = ofTopic(topic) + (responseTopic ? ofTopic(responseTopic) : 0)
+  return growth && growth + 2
+}
 
 /** Passes a PUBLISH on as the hooks left it: untouched where it can, and otherwise with its edits and the prefix. */
 export class PublishWriter {
@@ -49,10 +59,13 @@ export class PublishWriter {
     const alias = aliases && view.properties.get('topicAlias')
     const aliasSuffices = alias !== undefined && view.topic === '' && aliases?.receiverKnows(alias, topic)
     const sameTopic = aliasSuffices || (prefix === '' && topic === view.topic)
+    const growth = receiver.growth
+      ? growthOf(receiver.growth, aliasSuffices ? '' : prefix + topic, properties ?? view.properties)
+      : 0
     let { size } = view
     if (sameTopic && !payload && !properties && retain === view.retain) {
-      // Behind a prefix, the broker is told a larger packet size than the device takes.
-      if (!up && state.terms.prefix !== '' && size > receiver.packetMaximum) return tooLargeToPass(action, asked)
+      if (size + growth > receiver.packetMaximum && (up ? growth > 0 : pipeline.widened))
+        return tooLargeToPass(action, asked)
       pipeline.passPublish(view, undefined, up ? arrived : topic, up ? prefix + topic : arrived)
     } else {
       if (topic !== this.#lastTopic) {
@@ -62,7 +75,8 @@ export class PublishWriter {
       }
       const edit: PublishEdit = { topic: aliasSuffices ? '' : this.#lastBytes, retain, properties, payload }
       const leaving = editedSize(view, edit)
-      if (edit.topic.length > LONGEST_FIELD || leaving > receiver.packetMaximum) return tooLargeToPass(action, asked)
+      if (edit.topic.length > LONGEST_FIELD || leaving + growth > receiver.packetMaximum)
+        return tooLargeToPass(action, asked)
       if (!up) size = leaving
       pipeline.passPublish(view, edit, up ? arrived : topic, up ? this.#lastWhole : arrived)
     }

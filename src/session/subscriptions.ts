@@ -185,10 +185,21 @@ export class Subscriptions {
     return same ? received : rewriteFilterRequest(request, filters)
   }
 
+  /** The most that escaping adds to the packet, whose length may take a byte more too. */
+  *#growthOf(items: Item[], growthOf: (filter: string) => number): Job<number> {
+    let growth = 0
+    for (const item of items) {
+      if (item.entry) growth += growthOf(this.#atBroker(item, item.entry))
+      if (items.length > 1) yield
+    }
+    return growth && growth + 1
+  }
+
   *#send(action: FilterAction, request: FilterRequest<unknown>, items: Item[], received: Buffer): Job {
     const up = this.#up
     const encoded = yield* this.#encode(request, items, received)
-    const fits = encoded === received || (encoded?.length ?? 0) <= up.receiver.packetMaximum
+    const growth = up.receiver.growth ? yield* this.#growthOf(items, up.receiver.growth) : 0
+    const fits = (encoded === received && growth === 0) || (encoded?.length ?? 0) + growth <= up.receiver.packetMaximum
     const sent = fits ? encoded : undefined
     const refusedGroups: Item[] = []
     let fatal: Denial | undefined
@@ -264,7 +275,7 @@ export class Subscriptions {
         yield
       } else granted.push(item)
     }
-    const tooLarge = down.state.terms.prefix !== '' && frame.end - frame.start > down.receiver.packetMaximum
+    const tooLarge = down.widened && frame.end - frame.start > down.receiver.packetMaximum
     if (pending && !pending.items) down.drop(frame)
     else if (passed.length === items.length && !tooLarge) down.pass(frame)
     else down.passAs(bytesOf(frame), this.#merge(answer, items))

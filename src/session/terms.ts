@@ -22,6 +22,8 @@ export interface ConnackTerms {
   /** mproxy's own limit, and what the device takes. */
   maxPacketSize: number
   deviceMaximum: number
+  /** Whether the broker was told more than that. */
+  widened: boolean
   /** The id that a hook chose for a device that gave none. */
   id: string | undefined
 }
@@ -37,7 +39,7 @@ export function amendConnack(received: Buffer, connack: Connack, terms: ConnackT
       ? received
       : encodeConnack(5, connack.sessionPresent, connack.code, properties.bytes)
   if (properties.has(Property.serverReference)) change(propertiesWithout(properties, Property.serverReference))
-  if (received.length > terms.deviceMaximum && terms.prefix !== '') {
+  if (received.length > terms.deviceMaximum && terms.widened) {
     change(propertiesWithout(properties, Property.reasonString, Property.userProperties))
   }
   const plain = encode()

@@ -4,6 +4,7 @@ import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
 import type { BrokerConfig } from '../config/schema/transport.ts'
 import type { Link } from '../wire/link.ts'
 import { type Broker, openBroker } from './broker.ts'
+import { withEscaping } from './escaping-link.ts'
 import { type Listener, listen } from './listener.ts'
 import { TransportStats } from './stats.ts'
 
@@ -27,7 +28,8 @@ export class Transports {
 
   async openBrokers(loaded: LoadedConfig): Promise<void> {
     const open = async (key: KeyPath, config: BrokerConfig): Promise<Route> => {
-      return { config, broker: await openBroker(key, loaded, { log: this.#log, stats: this.stats }) }
+      const broker = await openBroker(key, loaded, { log: this.#log, stats: this.stats })
+      return { config, broker: withEscaping(broker, config) }
     }
     for (const [index, { broker }] of loaded.config.listeners.entries()) {
       if (!broker) this.#common ??= await open(['broker'], loaded.config.broker)

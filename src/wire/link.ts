@@ -23,6 +23,11 @@ export interface Link {
    * outcome the next call gives. A peer that closed in good order shows only after something was written to it.
    */
   peerGone?(): boolean
+  /**
+   * On a link that escapes topics: the bytes that it adds to this one, or Infinity where it would become too long. Such
+   * a link also tells its peer a larger Maximum Packet Size than the CONNECT names.
+   */
+  readonly growth?: (topic: string) => number
   pause(): void
   resume(): void
   /** Sends what was written, then ends this side. Reading goes on until the peer ends too, or a time limit passes. */

@@ -63,11 +63,14 @@ export const Reason = {
   badAuthMethod: 0x8c,
   keepAliveTimeout: 0x8d,
   takenOver: 0x8e,
+  badFilter: 0x8f,
+  badTopic: 0x90,
   badTopicAlias: 0x94,
   tooLarge: 0x95,
   quotaExceeded: 0x97,
   administrative: 0x98,
   badPayload: 0x99,
+  unsupportedShare: 0x9e,
 } as const
 
 export const isFailure = (code: number): boolean => code >= 0x80

@@ -1,10 +1,11 @@
 import { z } from 'zod'
+import { BROKER_KINDS, isEscapable, RESERVABLE } from '../broker-kinds.ts'
 import { filePath, network, oneOrMore } from './values.ts'
 
 const MQTT_URL = /^(mqtts?|wss?):\/\/[^/]/
 const isMqttUrl = (text: string): boolean => MQTT_URL.test(text) && URL.canParse(text)
 
-export const brokerSchema = z.strictObject({
+const brokerKeys = z.strictObject({
   url: z
     .string()
     .refine((text) => text === 'embedded' || isMqttUrl(text), {
@@ -32,11 +33,29 @@ export const brokerSchema = z.strictObject({
     .union([z.enum(['3.1.1', '5']), z.literal(5).transform(() => '5' as const)], { error: 'expected 3.1.1 or 5' })
     .optional()
     .describe('The newest MQTT that the broker speaks. With 3.1.1, MQTT 5 devices are served as far as that allows.'),
-  kind: z
-    .enum(['rabbitmq', 'nats'])
+  kind: z.enum(BROKER_KINDS).optional().describe('Refuses topics and filters that this broker would read differently.'),
+  reserved: z
+    .string()
+    .refine((text) => [...text].every((character) => RESERVABLE.includes(character)), {
+      error: 'expected spaces and ASCII punctuation such as ",?", but none of MQTT’s own /, + and #',
+    })
     .optional()
-    .describe('Refuses topics and filters that this broker would read differently.'),
+    .describe('Further characters that this broker does not treat as plain text in a topic, such as ",?".'),
+  escape: z
+    .boolean()
+    .optional()
+    .describe('Encodes the characters of kind and reserved on the way to the broker, instead of refusing them.'),
 })
+
+export const brokerSchema = brokerKeys
+  .refine((broker) => !broker.escape || broker.kind || broker.reserved, {
+    path: ['escape'],
+    error: 'has no effect without kind or reserved, which say what to escape; mproxy probe prints them',
+  })
+  .refine((broker) => !broker.escape || isEscapable(broker.reserved ?? ''), {
+    path: ['reserved'],
+    error: '% and $ cannot be escaped; remove them, or remove escape to have them refused',
+  })
 
 const trustedPeers = z.strictObject({ trust: oneOrMore(network).describe('The addresses or networks of the ingress.') })
 

@@ -6,6 +6,7 @@ import { FoldedLog } from '../../runtime/folded-log.ts'
 import type { Link } from '../../wire/link.ts'
 import { toBytes } from '../typed-topics/payload.ts'
 import { asTopic, isTopic, type Topic } from '../typed-topics/topic.ts'
+import { forNats } from './nats-outbox.ts'
 import { addressing, type Envelope } from './outgoing.ts'
 import { aborted, PublishError } from './publish-error.ts'
 import { type Outbox, Publishers } from './publishers.ts'
@@ -47,10 +48,14 @@ export function createMessaging(options: MessagingOptions): MessagingService {
 }
 
 /** The test kit brings an outbox of its own, which has no connection and no timer. */
-export function messagingOver(outbox: Outbox, options: Omit<MessagingOptions, 'dial'>): MessagingService {
+export function messagingOver(
+  outbox: Outbox,
+  options: Omit<MessagingOptions, 'dial'> & Partial<MessagingOptions>,
+): MessagingService {
   const { config, broker, observe, dropped } = options
   const log = new FoldedLog(options.log)
   const streams = new Streams({ log, observe, dropped })
+  const checked = broker.kind === 'nats' ? forNats(outbox, options.dial) : outbox
   const underWay = new Set<Promise<void>>()
   let address: ReturnType<typeof addressing> | undefined
   let closed = false
@@ -58,7 +63,7 @@ export function messagingOver(outbox: Outbox, options: Omit<MessagingOptions, 'd
   function enqueue(envelope: Envelope, payload: Buffer): Promise<void> {
     if (closed) throw new PublishError('closed', 'the proxy has closed')
     if (envelope.signal?.aborted) throw aborted(envelope.signal)
-    return outbox.publish(envelope, payload)
+    return checked.publish(envelope, payload)
   }
 
   async function send(target: Topic | string, content: unknown, given: PublishOptions | undefined): Promise<void> {

@@ -3,8 +3,8 @@
 import type { LoadedConfig } from '../../config/loaded.ts'
 import type { Config } from '../../config/schema/index.ts'
 import { duration } from '../../config/schema/values.ts'
-import { misread } from '../../policy/broker.ts'
 import { compositeTest } from '../../policy/composite-destinations.ts'
+import { readingOf } from '../../policy/misreadings.ts'
 import { tenancy } from '../../policy/tenants.ts'
 import { nameProblem } from '../../topics/validity.ts'
 import { stringProblem } from '../../wire/encode.ts'
@@ -27,6 +27,8 @@ export interface Envelope {
   timeout: number
   signal: AbortSignal | undefined
   login: Login
+  /** Why it cannot be sent if NATS is older than 2.10. */
+  failsOnOldNats?: (() => Error) | undefined
 }
 
 export interface Login {
@@ -94,14 +96,14 @@ export function addressing(
   broker: Config['broker'],
 ): (name: string, options: PublishOptions) => Envelope {
   const prefixOf = prefixes(config)
-  const isComposite = broker.kind ? undefined : compositeTest(config)
+  const reading = readingOf(broker)
+  const isComposite = reading.handlesCommas ? undefined : compositeTest(config)
 
   return (name, options) => {
     const { qos = 1, retain = false, properties: given, tenant, timeout, signal, credentials, ...others } = options
     const [unknown] = Object.keys(others)
     if (unknown) throw badOption(`unknown option "${unknown}"`)
     if (![0, 1, 2].includes(qos)) throw badOption('qos is not 0, 1 or 2')
-    if (qos === 2 && broker.kind === 'nats') throw badOption('NATS has no QoS 2')
     if (typeof retain !== 'boolean') throw badOption('retain is not true or false')
     if (signal !== undefined && !(signal instanceof AbortSignal)) throw badOption('signal is not an AbortSignal')
     const milliseconds = timeout === undefined ? DEFAULT_TIMEOUT_MS : duration.safeParse(timeout).data
@@ -109,11 +111,7 @@ export function addressing(
 
     const prefix = prefixOf(tenant)
     const topic = checkedName('the topic', name, prefix)
-    const problem =
-      prefix !== '' && name.startsWith('$')
-        ? 'a tenant cannot publish to a $ topic'
-        : misread(broker.kind, topic)?.reason
-    if (problem) throw new TopicError('bad-topic', problem)
+    if (prefix !== '' && name.startsWith('$')) throw new TopicError('bad-topic', 'a tenant cannot publish to a $ topic')
     if (tenant !== undefined && isComposite?.(name)) {
       throw new TopicError(
         'bad-topic',
@@ -122,6 +120,20 @@ export function addressing(
     }
     const { properties, size } = readProperties(given, prefix)
     const login = readLogin(credentials, broker)
-    return { topic, qos, retain, properties, size: size + topic.length, timeout: milliseconds, signal, login }
+    const misread = reading.ofResponseTopic(properties?.responseTopic) ?? reading.of(topic)
+    if (misread && !misread.onlyOldNats) throw new TopicError('bad-topic', misread.reason)
+    const envelope: Envelope = {
+      topic,
+      qos,
+      retain,
+      properties,
+      size: size + topic.length,
+      timeout: milliseconds,
+      signal,
+      login,
+    }
+    if (qos === 2 && broker.kind === 'nats') envelope.failsOnOldNats = () => badOption('NATS has no QoS 2 before 2.10')
+    else if (misread) envelope.failsOnOldNats = () => new TopicError('bad-topic', misread.reason)
+    return envelope
   }
 }

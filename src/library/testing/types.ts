@@ -12,7 +12,7 @@ export type TestProxyOptions = Pick<ConfigInput, 'auth' | 'tenants' | 'acl' | 's
   /** A config file, such as the project's `mproxy.yaml`. The other options replace its sections, and add to its hooks. */
   config?: string
   hooks?: HookEntry<HookContext>[]
-  broker?: Pick<NonNullable<ConfigInput['broker']>, 'username' | 'password' | 'kind'>
+  broker?: Pick<NonNullable<ConfigInput['broker']>, 'username' | 'password' | 'kind' | 'reserved' | 'escape'>
 }
 
 export interface TestMessage {

@@ -56,7 +56,7 @@ test.each([undefined, 'nats'])('it agrees with the proxy, in front of a broker o
     ['a@a.b', 'one'],
   ]) {
     const device = await connectDevice(proxy, { username, id })
-    const broker = device.connack.code === 0 ? await scripted.next() : undefined
+    const broker = device.connack.code === 0 ? scripted.connections.at(-1) : undefined
     for (const request of requests) {
       const said = await explainer.explain({ ...request, username, clientId: id, address: '127.0.0.1' })
       const did = broker !== undefined && (await outcome(device, broker, request, said.brokerTopic))
