@@ -137,6 +137,28 @@ export async function idle(target, connections) {
   return { startMiB: atStart / 1024, kiBEach }
 }
 
+/** The target's resident MiB after each of these devices has sent two messages of 1 KiB, and has left unless it is to `stay`. */
+export async function filling(target, { devices, stay }) {
+  const sockets = []
+  let next = 0
+  async function work() {
+    while (next < devices) {
+      const number = next++
+      const socket = await device(target.port, number)
+      const message = frames.publish(`devices/dev-${number}/telemetry`, Buffer.alloc(1024, 'x'))
+      socket.write(Buffer.concat([message, message]))
+      await once(socket, 'data')
+      if (stay) sockets.push(socket.resume())
+      else await once(socket.end(frames.disconnect()).resume(), 'close')
+    }
+  }
+  await Promise.all(Array.from({ length: 50 }, work))
+  await sleep(1000)
+  const residentMiB = target.residentKiB() / 1024
+  hangUp(sockets)
+  return residentMiB
+}
+
 /** How much the target grows while 1 GiB is published, at the broker, for a subscriber that has stopped reading. */
 export async function stalledSubscriber(target, broker) {
   const subscriber = (await device(target.port, 0)).pause()

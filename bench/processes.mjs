@@ -109,7 +109,7 @@ export const launchMproxy = (files, port, { tree = WORKING_TREE, nodeFlags = [] 
 
 /** With the ACL checked both ways, a TypeScript hook that reads each publish's topic, and metrics that have been scraped. */
 export async function startMproxy(brokerPort, options = {}) {
-  const { rules = 10, tenants, asyncHook, tls, websocket, tap, fresh, tree } = options
+  const { rules = 10, tenants, asyncHook, tls, websocket, tap, history, fresh, tree } = options
   const [port, adminPort] = [await freePort(), await freePort()]
   const others = Array.from({ length: rules - 1 }, (_, index) => ({
     [index % 2 ? 'allow' : 'deny']: 'all',
@@ -127,6 +127,7 @@ export async function startMproxy(brokerPort, options = {}) {
     log: { level: 'error' },
     hooks: ['./hook.ts'],
     acl: { rules: [...others, { allow: 'all', topics: ['devices/${clientId}/#'] }] },
+    history,
     tenants: tenants ? { from: '${username}' } : undefined,
   }
   const files = {

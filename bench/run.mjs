@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { parseArgs } from 'node:util'
 import { buildCommit } from './commit.mjs'
-import { churn, idle, stalledSubscriber, subscribing, traffic } from './load.mjs'
+import { churn, filling, idle, stalledSubscriber, subscribing, traffic } from './load.mjs'
 import { startHaproxy, startMosquitto, startMproxy, WORKING_TREE } from './processes.mjs'
 import { startReflector } from './reflector.mjs'
 import { alternate, certificates, frames, median } from './support.mjs'
@@ -124,12 +124,55 @@ async function idleMemory(connections, key, tree) {
 /** Name, what measures it in a tree, and its limit. */
 const MEMORY = [
   ['memory at start, MiB', (tree) => idleMemory(1, 'startMiB', tree), 90],
-  ['memory per idle connection, of 5,000, KiB', (tree) => idleMemory(5000, 'kiBEach', tree), 14],
+  ['memory per idle connection, of 5,000, KiB', (tree) => idleMemory(5000, 'kiBEach', tree), 12],
   [
     'memory added while 1 GiB is published to a stalled subscriber, MiB',
     (tree) => using(beforeMosquitto(tree), async (broker, proxy) => (await stalledSubscriber(proxy, broker)).grownMiB),
   ],
 ]
+
+/** Name, load, shape, and the most CPU that it may take with history on, as a multiple of that with history off. */
+const HISTORY_CPU = [
+  ['history: burst', traffic, burst, 1.2],
+  ['history: fleet', traffic, fleet, 1.2],
+  ['history: fleet, tenants on', traffic, { ...fleet, tenants: true }, 1.2],
+  ['history: a connection set up and ended', churn, {}],
+]
+
+const HISTORY_MIB = 16
+/** Name, shape, and the most MiB that history may add: its size, and the overhead that docs/reference/history.md states. */
+const HISTORY_MEMORY = [
+  ['history: memory, 10,000 devices', { devices: 10_000, stay: true }, HISTORY_MIB + 12],
+  ['history: memory, a new client id at each of 20,000 connects', { devices: 20_000 }, HISTORY_MIB + 12],
+]
+
+async function historyTables() {
+  const [off, on] = [{ history: false }, { history: { size: `${HISTORY_MIB}MiB` } }]
+  await table(
+    ['CPU', 'history off, µs', 'on, µs', 'ratio', 'limit'],
+    HISTORY_CPU.map(([name, load, shape, most]) => [
+      name,
+      async () => {
+        const starts = [off, on].map((setting) => mproxy({ ...shape, ...setting }))
+        const [without, kept, ratio] = await using(starts, (...both) =>
+          compare(...both.map((each) => load(each, shape))),
+        )
+        return [without.cpuMicros, kept.cpuMicros, ratio, limit(ratio, most)]
+      },
+    ]),
+  )
+  await table(
+    ['resident memory', 'history off, MiB', 'on, MiB', 'added', 'limit'],
+    HISTORY_MEMORY.map(([name, shape, most]) => [
+      name,
+      async () => {
+        const measure = (setting) => using([mproxy({ fresh: true, ...setting })], (proxy) => filling(proxy, shape))
+        const [without, kept] = [await measure(off), await measure(on)]
+        return [without, kept, kept - without, limit(kept - without, most)]
+      },
+    ]),
+  )
+}
 
 /** In this process, since sockets would gather the pieces up again. */
 async function framing({ tree }, size) {
@@ -191,6 +234,7 @@ async function workingTreeAlone() {
     ['memory', 'mproxy', 'limit'],
     MEMORY.map(([name, measure, most]) => [name, () => measure().then((value) => [value, limit(value, most)])]),
   )
+  await historyTables()
   await table(
     ['through Mosquitto', 'messages per second', 'with mproxy', 'p50, µs', 'with mproxy', 'p99, µs', 'with mproxy'],
     THROUGH_MOSQUITTO.map(([name, shape]) => [

@@ -12,6 +12,8 @@ import { PrivateFile, print, remark } from './output.ts'
 export interface Outputs {
   record: string | undefined
   force: boolean | undefined
+  /** False where the stream ends by itself, at the present. */
+  follows: boolean
   printAs: 'json' | ((event: TapEvent) => string) | undefined
 }
 
@@ -78,13 +80,14 @@ class Follower {
   }
 
   #start(header: TapLine | null): void {
-    const { record, force } = this.#outputs
+    const { record, force, follows } = this.#outputs
     if (header?.type !== 'header' || header.format !== FORMAT) throw this.#admin.stranger('no header')
     if (header.version > FORMAT_VERSION) {
       throw new ConfigError({ message: `the proxy is mproxy ${header.mproxy}, whose tap this release cannot read` })
     }
     if (record !== undefined) this.#file = new PrivateFile(record, force)
     this.#started = true
+    if (!follows) return
     remark(`watching ${this.#admin.origin}${record === undefined ? '' : `, recording to ${record}`}; Ctrl-C stops`)
   }
 
@@ -146,5 +149,6 @@ export async function follow(admin: Remote, query: Query, outputs: Outputs): Pro
   }
   follower.close()
   if (!follower.end) throw new ConfigError({ message: `lost the admin server at ${admin.origin}: the tap broke off` })
-  if (!stopping) remark(follower.end.reason)
+  if (!stopping && outputs.follows) remark(follower.end.reason)
+  if (!outputs.follows && follower.events === 0) remark('history has no such event')
 }

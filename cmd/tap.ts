@@ -6,6 +6,8 @@ import { type AdminOptions, adminServer, withAdminOptions } from './admin-option
 import {
   commaList,
   type EventOptions,
+  MOMENT_HELP,
+  parseMoment,
   readableLines,
   selectionOf,
   tenantAdvice,
@@ -14,14 +16,26 @@ import {
 import { remark } from './output.ts'
 
 interface TapOptions extends AdminOptions, EventOptions {
+  since?: string | number
+  follow: boolean
   record?: string
   force?: boolean
   quiet?: boolean
   attribute?: string[]
 }
 
+/** A time ago is passed on as it is, since the proxy's clock may differ from this one. */
+function parseSince(text: string): string | number {
+  const time = parseMoment(text)
+  return /^\d+(ms|s|m|h|d)$/.test(text) ? text : Math.max(0, time)
+}
+
 export function register(program: Command): void {
-  const command = withEventOptions(program.command('tap').description('show the live traffic of a running proxy'))
+  const command = withEventOptions(
+    program.command('tap').description('show the traffic of a running proxy, live or from its history'),
+  )
+    .option('--since <time>', `start in history, at ${MOMENT_HELP}`, parseSince)
+    .option('--no-follow', 'stop at the present; without --since, show all of history')
     .option('--record <file>', 'also write a recording')
     .option('--force', 'replace that file if it exists')
     .option('--quiet', 'print no events')
@@ -42,10 +56,15 @@ async function tap(topic: string | undefined, options: TapOptions): Promise<void
   if (record === '-') throw new ConfigError({ message: '--record takes a file; --json prints a recording to stdout' })
   const selection = await selectionOf(topic, options)
   const admin = await adminServer(options)
-  await adviseOnTenant(admin, options)
+  const past = { since: options.since, follow: options.follow ? undefined : false }
+  if (past.since === undefined && options.follow) await adviseOnTenant(admin, options)
   // A person who watches a fleet does not want a line for each of its clients first.
   const isNarrow = (selection.clientId ?? selection.username) !== undefined || selection.types !== undefined
   const present = record !== undefined || json === true || isNarrow
   const printAs = quiet ? undefined : json ? 'json' : await readableLines(options)
-  await follow(admin, { ...selection, attributes, present }, { record, force, printAs })
+  await follow(
+    admin,
+    { ...selection, ...past, attributes, present },
+    { record, force, follows: options.follow, printAs },
+  )
 }

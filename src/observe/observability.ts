@@ -53,7 +53,7 @@ export class Observability {
     }
     if (admin && history) {
       const { History } = await import('./history/history.ts')
-      this.history = new History(history, { log, config: () => this.#loaded().config })
+      this.history = new History(history, { log, config: () => this.#loaded().config, births: this.decoders?.births })
     }
     if (record) {
       const { TrafficLog } = await import('./record/traffic-log.ts')

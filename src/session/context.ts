@@ -72,7 +72,7 @@ export interface Note {
 export interface ConnectionRecorder {
   opened(): void
   /** Asked about each publish that passes. True if it is to be given to `message`; otherwise it has been counted. */
-  samples(direction: Direction, view: PublishView): boolean
+  samples(direction: Direction, view: PublishView, deviceTopic: string): boolean
   message(trace: Trace, view: PublishView, edit: PublishEdit | undefined): void
   /** It takes what it wants of any packet, but for a publish that passed without a refusal. */
   packet(trace: Trace): void
@@ -83,7 +83,7 @@ export interface ConnectionRecorder {
 /** Someone who watches the traffic. It must not throw. */
 export interface Tap {
   packet(session: SessionView, trace: Trace): void
-  note?(session: SessionView, note: Note): void
+  note(session: SessionView, note: Note): void
   ended(session: SessionView, ending: Ending): void
 }
 

@@ -42,7 +42,7 @@ export class Events {
   note(note: Note): void {
     if (!this.#session.open) return
     this.recorder?.note(note)
-    this.#context.tap?.note?.(this.#session, note)
+    this.#context.tap?.note(this.#session, note)
   }
 
   get hooksWatch(): boolean {

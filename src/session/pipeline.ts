@@ -58,7 +58,7 @@ export class Pipeline {
     else outlet.forward(view)
     const { events, direction } = this
     const hasDenials = events.hasDenials(direction)
-    const isSampled = !hasDenials && events.recorder?.samples(direction, view)
+    const isSampled = !hasDenials && events.recorder?.samples(direction, view, deviceTopic)
     const isTraced = hasDenials || events.watched
     if (!isSampled && !isTraced) return
     const received = bytesOf(view)

@@ -1,4 +1,5 @@
 import { z } from 'zod'
+import { longDuration } from '../../config/schema/values.ts'
 import { LONGEST_PAYLOAD } from '../../observe/events/format.ts'
 import { defineRoute } from '../route.ts'
 import { text, time, who, whole } from './fields.ts'
@@ -6,12 +7,31 @@ import { text, time, who, whole } from './fields.ts'
 const list = z.string().transform((names) => names.split(','))
 const flag = z.stringbool().optional()
 
+const moment = z.union(
+  [
+    whole,
+    longDuration.transform((ago) => Math.max(0, Math.round(Date.now() - ago))),
+    z.iso.datetime({ offset: true }).transform((text) => Math.max(0, Date.parse(text))),
+  ],
+  { error: 'expected a time ago such as 10m, a time such as 2026-01-31T03:00:00Z, or milliseconds since 1970' },
+)
+
 const watchQuery = z.strictObject({
   ...who,
   topic: text.describe('A topic filter.'),
   connection: text,
   denied: flag.describe('true: only events with a refusal.'),
   types: list.optional().describe('Event types, with commas between them.'),
+  grep: z
+    .string()
+    .min(1)
+    .max(1024)
+    .optional()
+    .describe('Only messages with this text in the payload, or in its decoded value. It needs the role operator.'),
+  since: moment
+    .optional()
+    .describe('Begins in history: a time ago such as 10m, an ISO 8601 time, or milliseconds since 1970.'),
+  follow: flag.describe('false: ends at the present. Without since, that is all of history.'),
   attributes: list
     .pipe(z.array(z.string().min(1)).max(100))
     .optional()
@@ -31,7 +51,7 @@ const line = z
 export const tapRoutes = [
   defineRoute({
     name: 'openTap',
-    summary: 'The live traffic, as JSON Lines. A viewer gets it without payloads',
+    summary: 'The traffic, live or from history on, as JSON Lines. A viewer gets it without payloads',
     method: 'GET',
     path: '/tap',
     role: 'viewer',
@@ -39,11 +59,12 @@ export const tapRoutes = [
     query: watchQuery,
     answer: 'lines',
     response: line,
-    errors: { 429: 'Too many taps are open.', 503: 'The proxy is stopping.' },
+    errors: { 409: 'The proxy keeps no history.', 429: 'Too many taps are open.', 503: 'The proxy is stopping.' },
     handle({ view, input }, { open, revoked }) {
-      const { attributes = [], present = true, maxPayload = LONGEST_PAYLOAD, maxRate, denied, ...rest } = input
+      const { attributes = [], present = true, maxPayload = LONGEST_PAYLOAD, maxRate, ...others } = input
+      const { since, follow = true, denied, ...rest } = others
       const options = { filter: { ...rest, denied: denied || undefined }, attributes, present, maxPayload, maxRate }
-      view.tap.watch(options, (name) => open({ 'mproxy-watcher': name }), revoked)
+      view.tap.watch({ ...options, since, follow }, (name) => open({ 'mproxy-watcher': name }), revoked)
     },
   }),
   defineRoute({

@@ -40,7 +40,7 @@ export function devicesView(caller: Caller, sources: ViewSources) {
   const shown = (device: DeviceSummary): DeviceSummary =>
     caller.role === 'operator'
       ? device
-      : { ...device, lastClose: device.lastClose && withoutPayloads(device.lastClose) }
+      : { ...device, lastClose: device.lastClose && withoutPayloads(device.lastClose, sources.hooks) }
 
   async function* pieces(history: History, query: DeviceQuery): AsyncGenerator<string> {
     const selection = new Selection(query)

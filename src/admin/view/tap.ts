@@ -7,6 +7,7 @@ import { withoutAnyTokens } from '../../observe/tap/session-events.ts'
 import type { WatchOptions } from '../../observe/tap/watcher.ts'
 import type { Caller } from '../api-types.ts'
 import { badRequest } from '../requests.ts'
+import { requireHistory } from './devices.ts'
 import { forbidden, type ViewSources } from './scope.ts'
 import { withoutPayloads } from './without-payloads.ts'
 
@@ -39,18 +40,27 @@ export function redactionFor({ role, tenant }: Caller, hooks: string[]): WatchOp
   return (event) => withoutPayloads(tenant === undefined ? event : withoutBanReasons(event), hooks)
 }
 
-export function tapView(caller: Caller, { hub, tapOwners, loaded, audit, hooks }: ViewSources) {
+export interface TapRequest extends WatchOptions {
+  /** In milliseconds since 1970. */
+  since: number | undefined
+  follow: boolean
+}
+
+export function tapView(caller: Caller, sources: ViewSources) {
+  const { hub, tapOwners, loaded, audit, hooks } = sources
   const { name: by, role, tenant } = caller
   const readsAll = role === 'operator' && tenant === undefined
   return {
     /** `open` gets the watcher's name, and returns where its lines go. */
-    watch(options: WatchOptions, open: (name: string) => Writable, revoked: AbortSignal): void {
+    watch({ since, follow, ...options }: TapRequest, open: (name: string) => Writable, revoked: AbortSignal): void {
       checkRequest(caller, options)
       const ofPolicy = attributesOfPolicy(loaded().config)
       // Hooks keep what they like in the others, such as the last reading or the operator's own notes.
       if (!readsAll && options.attributes.some((name) => !ofPolicy.includes(name))) {
         throw forbidden('attributes that the policy does not name need an operator’s token without a tenant')
       }
+      const past =
+        since === undefined && follow ? undefined : { history: requireHistory(sources), since: since ?? 0, follow }
       if (hub.closed) throw new HTTPException(503, { message: 'the proxy is stopping' })
       const most = tenant === undefined ? MOST_WATCHERS.withoutTenant : MOST_WATCHERS.ofTenant
       if (hub.sizeOf(tenant) >= most) throw new HTTPException(429, { message: `${most} taps are open; close one` })
@@ -58,13 +68,17 @@ export function tapView(caller: Caller, { hub, tapOwners, loaded, audit, hooks }
       const maxPayload = role === 'operator' ? options.maxPayload : 0
       const filter = withoutAnyTokens(options.filter)
       audit.write('tap', { tenant: tenant ?? filter.tenant, by, filter, payloads: role === 'operator' })
-      hub.watch({ ...options, attributes, maxPayload, redact: redactionFor(caller, hooks), tenant }, (name) => {
-        const sink = open(name)
-        if (sink.destroyed) return sink
-        tapOwners.set(name, by)
-        revoked.addEventListener('abort', () => hub.stop(name, 'the token was revoked or changed'))
-        return sink.once('close', () => tapOwners.delete(name))
-      })
+      const decoder = maxPayload > 0 || filter.grep !== undefined ? sources.decoders().reader() : undefined
+      hub.watch(
+        { ...options, attributes, maxPayload, redact: redactionFor(caller, hooks), decoder, tenant, past },
+        (name) => {
+          const sink = open(name)
+          if (sink.destroyed) return sink
+          tapOwners.set(name, by)
+          revoked.addEventListener('abort', () => hub.stop(name, 'the token was revoked or changed'))
+          return sink.once('close', () => tapOwners.delete(name))
+        },
+      )
     },
 
     stop(name: string): void {

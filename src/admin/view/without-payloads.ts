@@ -40,7 +40,7 @@ export function withoutPayloads<Event extends object>(event: Event, hooks: strin
   const copy: Record<string, unknown> = {}
   for (const [key, value] of Object.entries(given)) {
     if (value === undefined) continue
-    if (KEPT.has(key)) copy[key] = value
+    if (KEPT.has(key) || (key === 'detail' && given.type === 'note')) copy[key] = value
     else if (key === 'will' || key === 'broker') copy[key] = value && withoutPayloads(value as object, hooks)
     else if (key === 'properties') copy[key] = numbersOf(value as EventProperties)
     else if (key === 'denials') copy[key] = (value as EventDenial[]).map((denial) => denialOf(denial, hooks))

@@ -25,3 +25,17 @@ export function encodePayload(whole: Buffer, most: number): Payload {
 }
 
 export const decodePayload = ({ payload, encoding }: Payload): Buffer => Buffer.from(payload, encoding)
+
+type WithPayloads = Partial<Payload> & { will?: WithPayloads | null; broker?: WithPayloads }
+
+/** The event, or a copy in which no payload is longer than this. One that is cut loses its decoded value. */
+export function withPayloadsCut<Event extends object>(event: Event, most: number): Event {
+  const { payload, encoding, payloadSize, will, broker } = event as WithPayloads
+  let result = event
+  if (will) result = { ...result, will: withPayloadsCut(will, most) }
+  if (broker) result = { ...result, broker: withPayloadsCut(broker, most) }
+  if (payload === undefined || Buffer.byteLength(payload, encoding) <= most) return result
+  const bytes = Buffer.isBuffer(payload) ? payload : Buffer.from(payload, encoding)
+  const cut = { encoding: undefined, ...encodePayload(bytes, most), payloadSize: payloadSize ?? bytes.length }
+  return { ...result, ...cut, decoded: undefined }
+}

@@ -172,6 +172,7 @@ const header = z.object({
     grep: z.string().optional(),
   }),
   attributes: z.array(z.string()),
+  since: z.number().optional(),
 })
 
 const LINES = [

@@ -288,6 +288,8 @@ export interface Header {
   filter: EventSelection
   /** The names of the attributes that events carry. Nothing is known of any other. */
   attributes: string[]
+  /** Where it begins in the past: from when. Those events are from history, which samples messages and cuts payloads. */
+  since?: number
 }
 
 /** The last line. A recording without it was cut short. */

@@ -18,6 +18,7 @@ export interface HistorySources {
   log: Logger
   /** The one in use. Events carry the attributes that its policy names. */
   config(): Config
+  births?: Recording['births']
 }
 
 /** What a record may hold besides payloads, of which it has up to two, in base64 or with escapes. */
@@ -28,7 +29,7 @@ export class History {
   readonly #recording: Recording
   readonly #log: FoldedLog
 
-  constructor(limits: { size: number; maxPayload: number }, { log, config }: HistorySources) {
+  constructor(limits: { size: number; maxPayload: number }, { log, config, births }: HistorySources) {
     // No single event may push out a good part of the rest.
     const maxPayload = Math.min(limits.maxPayload, Math.floor(limits.size / 32))
     this.#store = new Store(limits.size, Math.min(RECORD_ROOM + 4 * maxPayload, Math.floor(limits.size / 4)))
@@ -37,6 +38,7 @@ export class History {
       store: this.#store,
       maxPayload,
       hints: new EndHints({ withinTenants: true }),
+      births: maxPayload > 0 ? births : undefined,
       attributes: () => attributesOfPolicy(config()),
       fault: (error) =>
         this.#log.line('error', 'history fault', { error: error instanceof Error ? error.message : typeof error }),

@@ -4,6 +4,7 @@ import type { Ending } from '../../session/ending.ts'
 import type { Session } from '../../session/session.ts'
 import * as wire from '../../wire/protocol.ts'
 import type { PublishEdit, PublishView } from '../../wire/publish.ts'
+import type { Births } from '../decoders/births.ts'
 import type { EventClient } from '../events/types.ts'
 import type { EndHints } from '../tap/end-hints.ts'
 import { isNamedByToken, noteEvent, noteOf, packetEvent, typeOf, withoutAnyTokens } from '../tap/session-events.ts'
@@ -19,6 +20,7 @@ export interface Recording {
   readonly store: Store
   readonly maxPayload: number
   readonly hints: EndHints
+  readonly births: Pick<Births, 'note'> | undefined
   /** The names of the attributes that events carry. */
   attributes(): readonly string[]
   fault(error: unknown): void
@@ -54,6 +56,8 @@ export class Recorder implements ConnectionRecorder {
   #waiting: number[] | undefined
   #up: Lane | undefined
   #down: Lane | undefined
+  /** The last topic that was no birth's. A stream tends to repeat it. */
+  #plainTopic = ''
 
   constructor(recording: Recording, session: SessionView) {
     this.#recording = recording
@@ -68,13 +72,20 @@ export class Recorder implements ConnectionRecorder {
     this.#placeWaiting(store.lane(device, 'connections'))
   }
 
-  samples(direction: wire.Direction, view: PublishView): boolean {
+  samples(direction: wire.Direction, view: PublishView, deviceTopic: string): boolean {
+    if (deviceTopic !== this.#plainTopic) this.#lookForBirth(deviceTopic, view)
     const lane = (direction === 'up' ? this.#up : this.#down) ?? this.#openLane(direction)
     if (!lane) return false
     // Beyond its credit, only the last message of a read is copied, which costs little beside the read.
     if (lane.credit > 0 || view.buffer.length - view.end < view.end - view.start) return true
     this.#recording.store.skip(lane)
     return false
+  }
+
+  /** Sparkplug's births are kept whole and apart, since the messages of the next months are decoded by them. */
+  #lookForBirth(topic: string, view: PublishView): void {
+    if (!topic.includes('BIRTH/')) this.#plainTopic = topic
+    else if (!this.#isNamedByToken) this.#recording.births?.note(this.#device?.tenant, topic, view.payload, Date.now())
   }
 
   #openLane(direction: wire.Direction): Lane | undefined {

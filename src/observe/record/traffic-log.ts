@@ -6,7 +6,7 @@ import type { LoadedConfig } from '../../config/loaded.ts'
 import { ConfigError } from '../../config/problem.ts'
 import { FoldedLog } from '../../runtime/folded-log.ts'
 import { RELEASE } from '../../runtime/release.ts'
-import type { Tap, Trace } from '../../session/context.ts'
+import type { Note, Tap, Trace } from '../../session/context.ts'
 import type { Ending } from '../../session/ending.ts'
 import type { Session } from '../../session/session.ts'
 import type { Sessions } from '../../session/sessions.ts'
@@ -113,6 +113,10 @@ export class TrafficLog implements Tap {
       this.#fault(error)
     }
     if (feed.size >= this.#settings.fileSize * (introduced ? 1 : 2)) this.#rotate(CONTINUED)
+  }
+
+  note(session: Session, note: Note): void {
+    if (!this.#file.feed.ended) this.#file.watcher.note(session, note)
   }
 
   ended(session: Session, ending: Ending): void {

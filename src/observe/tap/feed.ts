@@ -28,6 +28,8 @@ const GAP_EVERY_MS = 250
 
 /** The lines on their way to one watcher. It never makes its caller wait: what does not fit is counted as a gap. */
 export class Feed {
+  /** While it sends the past, gaps in the live events wait, which keeps the lines in the order of time. */
+  holdsGaps = false
   readonly #sink: Writable
   readonly #limits: FeedLimits
   readonly #maxRate: number | undefined
@@ -43,7 +45,7 @@ export class Feed {
   #behind = false
   #allowance: number
   #allowanceAt = performance.now()
-  #onRoom: (() => void) | undefined
+  readonly #onRoom: (() => void)[] = []
   #ended = false
 
   constructor(sink: Writable, maxRate: number | undefined, limits: FeedLimits) {
@@ -119,7 +121,7 @@ export class Feed {
   room(): Promise<void> {
     return new Promise((resolve) => {
       if (this.#ended || this.#usualBacklog <= this.#limits.backlog / 8) setImmediate(resolve)
-      else this.#onRoom = () => resolve(this.room())
+      else this.#onRoom.push(() => resolve(this.room()))
     })
   }
 
@@ -161,12 +163,11 @@ export class Feed {
   }
 
   #wake(): void {
-    const onRoom = this.#onRoom
-    this.#onRoom = undefined
-    onRoom?.()
+    for (const onRoom of this.#onRoom.splice(0)) onRoom()
   }
 
   #sayGaps(): void {
+    if (this.holdsGaps) return
     for (const [cause, missed] of this.#missed) this.say({ type: 'gap', time: Date.now(), missed, cause })
     this.#missed.clear()
   }

@@ -3,12 +3,13 @@ import type { Writable } from 'node:stream'
 import type { Logger } from 'pino'
 import { FoldedLog } from '../../runtime/folded-log.ts'
 import { RELEASE } from '../../runtime/release.ts'
-import type { SessionContext, Tap, Trace } from '../../session/context.ts'
+import type { Note, SessionContext, Tap, Trace } from '../../session/context.ts'
 import type { Ending } from '../../session/ending.ts'
 import type { Session } from '../../session/session.ts'
 import type { Sessions } from '../../session/sessions.ts'
 import { PUBLISH } from '../../wire/protocol.ts'
 import { FORMAT, FORMAT_VERSION } from '../events/format.ts'
+import type { History } from '../history/history.ts'
 import { EndHints } from './end-hints.ts'
 import { FEED_LIMITS, Feed } from './feed.ts'
 import { typeOf, withoutAnyTokens } from './session-events.ts'
@@ -23,6 +24,8 @@ export interface HubSources {
 export interface HubWatchOptions extends WatchOptions {
   /** The watcher is handed only this tenant's sessions, so its gaps and hints rest on no other's either. */
   tenant?: string | undefined
+  /** Begins with the events from this time on. Without `follow`, it ends at the present. */
+  past?: { history: Pick<History, 'read'>; since: number; follow: boolean } | undefined
 }
 
 interface Watch {
@@ -77,7 +80,7 @@ export class TapHub implements Tap {
     const sink = open(name)
     if (sink.destroyed) return
     const feed = new Feed(sink, options.maxRate, FEED_LIMITS)
-    const watcher = new Watcher(feed, options)
+    const watcher = new Watcher(feed, options, (error) => this.#fault(watcher, error))
     sink.once('close', () => {
       this.#watchers.delete(name)
       if (this.size > 0) return
@@ -85,13 +88,24 @@ export class TapHub implements Tap {
       this.#hints = new EndHints()
       this.#onEmpty?.()
     })
-    const { attributes, tenant } = options
+    const { attributes, tenant, past } = options
     this.#watchers.set(name, { watcher, tenant, hints: tenant === undefined ? this.#hints : new EndHints() })
     context.tap = this
     const filter = withoutAnyTokens(options.filter)
     const time = Date.now()
-    feed.say({ type: 'header', format: FORMAT, version: FORMAT_VERSION, time, mproxy: RELEASE, filter, attributes })
+    const header = { format: FORMAT, version: FORMAT_VERSION, time, mproxy: RELEASE, filter, attributes } as const
+    feed.say({ type: 'header', ...header, since: past?.since })
     feed.flush()
+    if (past) {
+      // In the turn in which live events begin, so that each event is in exactly one of the two.
+      const reading = past.history.read({ since: past.since, selection: options.filter, tenant })
+      sink.once('close', () => reading.close())
+      watcher.beginWith(reading.steps())
+      if (!past.follow) {
+        watcher.end('that is all up to the present')
+        return
+      }
+    }
     void watcher.introduce(visibleTo(tenant, sessions.identified()), (error) => this.#fault(watcher, error))
   }
 
@@ -109,6 +123,16 @@ export class TapHub implements Tap {
         if (!watcher.feed.ended) watcher.packet(session, trace, shared)
       } catch (error) {
         this.#fault(watcher, error)
+      }
+    }
+  }
+
+  note(session: Session, note: Note): void {
+    for (const watch of this.#watchers.values()) {
+      try {
+        if (isVisible(watch, session)) watch.watcher.note(session, note)
+      } catch (error) {
+        this.#fault(watch.watcher, error)
       }
     }
   }

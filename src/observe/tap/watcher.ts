@@ -1,24 +1,27 @@
 import { Turn } from '../../runtime/turns.ts'
-import type { Trace } from '../../session/context.ts'
+import type { Note, Trace } from '../../session/context.ts'
 import type { Ending } from '../../session/ending.ts'
 import type { Session } from '../../session/session.ts'
 import { CONNECT, PUBLISH, packetName, SUBSCRIBE, UNSUBSCRIBE } from '../../wire/protocol.ts'
+import type { EventDecoder } from '../decoders/decoder.ts'
+import { LONGEST_PAYLOAD } from '../events/format.ts'
 import { endsInRefusal, Selection } from '../events/selection.ts'
-import type { ClientEvent, ClosedEvent, EventSelection, PacketEvent, PresentEvent } from '../events/types.ts'
+import type { ClientEvent, ClosedEvent, EventSelection, PacketEvent, PresentEvent, TapEvent } from '../events/types.ts'
 import { readAttributes } from './attributes.ts'
-import { hasConnectionId } from './connection-id.ts'
+import { connectionId, hasConnectionId } from './connection-id.ts'
 import { costOf } from './event-cost.ts'
 import { type Feed, LARGE } from './feed.ts'
-import { jsonPieces } from './json-pieces.ts'
 import { printableJson } from './line-queue.ts'
+import { Presenter } from './presenter.ts'
 import {
+  anonymousOf,
   identityOf,
   isNamedByToken,
+  noteEvent,
   noteOf,
   packetEvent,
   presentEvent,
   typeOf,
-  withoutAnyTokens,
 } from './session-events.ts'
 
 export interface WatchOptions {
@@ -30,10 +33,13 @@ export interface WatchOptions {
   maxRate: number | undefined
   /** Gives a copy of an event without what this watcher may not read. */
   redact?: (<Event extends object>(event: Event) => Event) | undefined
+  /** Adds `decoded` to the messages. */
+  decoder?: EventDecoder | undefined
 }
 
 /** A connection's `client` as JSON, and what it was made from. */
 interface Named {
+  connection: string
   id: string
   username: string | undefined
   tenant: string | undefined
@@ -54,19 +60,38 @@ export class Watcher {
   readonly feed: Feed
   readonly #options: WatchOptions
   readonly #selection: Selection
+  readonly #presenter: Presenter
+  /** What events are made with. `grep` looks at whole payloads, which are cut afterwards. */
+  readonly #maxPayload: number
   readonly #isWanted: (session: Session) => boolean
   readonly #names = new WeakMap<Session, Named>()
   /** The connections from before the watch whose `present` is still to be sent. */
   readonly #unannounced = new Set<Session>()
 
-  constructor(feed: Feed, options: WatchOptions) {
-    const { connection } = options.filter
+  /** Whether it tells of connections that end before a valid CONNECT, as history does. */
+  #takesAnonymous = false
+  /** Set once it takes no more events. */
+  #ending = false
+
+  constructor(feed: Feed, options: WatchOptions, onFault: (error: unknown) => void = () => feed.miss('fault')) {
+    const { connection, grep } = options.filter
     const selection = new Selection(options.filter)
     const isConnection = connection === undefined ? () => true : hasConnectionId(connection)
     this.feed = feed
     this.#options = options
     this.#selection = selection
-    this.#isWanted = (session) => session.identified && selection.takesClient(session.client) && isConnection(session)
+    this.#presenter = new Presenter(feed, { ...options, grep }, onFault)
+    this.#maxPayload = grep === undefined ? options.maxPayload : LONGEST_PAYLOAD
+    this.#isWanted = (session) =>
+      !this.#ending &&
+      (session.identified ? selection.takesClient(session.client) : this.#takesAnonymous) &&
+      isConnection(session)
+  }
+
+  /** Shows the past first. Live events wait for it, so that none is lost or comes twice. */
+  beginWith(past: Iterable<TapEvent | undefined>): void {
+    this.#takesAnonymous = this.#selection.takesClient({ id: '' })
+    this.#presenter.beginWith(past)
   }
 
   /** Tells of these connections at the watcher's pace. One that is active meanwhile is told of first. */
@@ -74,6 +99,7 @@ export class Watcher {
     if (!this.#options.present || !this.#selection.takesType('present', false)) return
     // One that is still being authorized has its CONNECT event ahead of it.
     for (const session of sessions) if (session.phase.name !== 'authorizing') this.#unannounced.add(session)
+    if (this.#presenter.pending) await this.#presenter.pending
     let handled = 0
     let turn = new Turn()
     for (const session of this.#unannounced) {
@@ -84,6 +110,7 @@ export class Watcher {
         onFault(error)
       }
       if (++handled % SLICE !== 0 && !turn.over && session.subscriptions.table.size <= SLICE) continue
+      await this.#presenter.pending
       await this.feed.room()
       turn = new Turn()
     }
@@ -91,8 +118,8 @@ export class Watcher {
 
   #present(session: Session): void {
     if (!this.#unannounced.delete(session) || !this.#isWanted(session)) return
-    const event = presentEvent(session, Date.now(), this.#options.maxPayload)
-    if (this.#selection.takesTopicsOf(event as PresentEvent) && this.feed.admits()) {
+    const event = presentEvent(session, Date.now(), this.#maxPayload)
+    if (this.#selection.takesTopicsOf(event as PresentEvent) && this.#admits()) {
       const weight = event.subscriptions.reduce((sum, { filter }) => sum + filter.length + ITEM_WEIGHT, 0)
       this.#send(
         session,
@@ -108,6 +135,7 @@ export class Watcher {
     const selection = this.#selection
     const type = typeOf(trace)
     if (!selection.takesType(packetName(type), trace.denials.length > 0)) return
+    if (selection.given.grep !== undefined && type !== PUBLISH && type !== CONNECT) return
     const byOwnTopic = type === PUBLISH || selection.given.topic === undefined
     const mayBeWanted = byOwnTopic
       ? selection.takesTopic(trace.deviceTopic) || selection.takesTopic(trace.brokerTopic)
@@ -119,21 +147,25 @@ export class Watcher {
       return
     }
     const size = Math.max(trace.received?.length ?? 0, trace.sent?.length ?? 0)
-    if (byOwnTopic && !this.feed.admits(size >= LARGE)) return
-    const { maxPayload } = this.#options
+    if (byOwnTopic && !this.#admits(size >= LARGE)) return
+    const maxPayload = this.#maxPayload
     const event = shared?.get(maxPayload) ?? packetEvent(session, trace, Date.now(), maxPayload)
     shared?.set(maxPayload, event)
-    if (!byOwnTopic && !(selection.takesTopicsOf(event) && this.feed.admits())) return
+    if (!byOwnTopic && !(selection.takesTopicsOf(event) && this.#admits())) return
     const items = trace.denials.length + ('filters' in event ? event.filters.length : 0)
     const weight = cost === 'quick' ? 0 : size + (trace.deviceTopic?.length ?? 0) + items * ITEM_WEIGHT
     this.#send(session, event, weight, size >= LARGE)
   }
 
+  note(session: Session, note: Note): void {
+    this.#present(session)
+    if (this.#takesWithoutTopic(session, 'note', false) && this.#admits())
+      this.#send(session, noteEvent(note, Date.now()))
+  }
+
   ended(session: Session, { cause, reason }: Ending, hint: string | undefined): void {
     this.#present(session)
-    const selection = this.#selection
-    if (!this.#isWanted(session) || !selection.takesTopic(undefined)) return
-    if (!selection.takesType('closed', endsInRefusal(cause))) return
+    if (!this.#takesWithoutTopic(session, 'closed', endsInRefusal(cause))) return
     const event: Omit<ClosedEvent, 'client'> = {
       type: 'closed',
       time: Date.now(),
@@ -141,24 +173,42 @@ export class Watcher {
       reason: noteOf(reason),
       hint: hint && noteOf(hint),
     }
-    if (this.feed.admits()) this.#send(session, event)
+    if (this.#admits()) this.#send(session, event)
+  }
+
+  #takesWithoutTopic(session: Session, type: string, refused: boolean): boolean {
+    const selection = this.#selection
+    const { topic, grep } = selection.given
+    return topic === undefined && grep === undefined && this.#isWanted(session) && selection.takesType(type, refused)
+  }
+
+  /** With `grep` the feed is asked later, since only what matches counts against its rate. */
+  #admits(isLarge = false): boolean {
+    if (!this.#presenter.isFull) return this.#selection.given.grep !== undefined || this.feed.admits(isLarge)
+    this.feed.miss('slow')
+    return false
   }
 
   /** The connections that it has not been told of are a gap, like any other event that it missed. */
   end(reason: string): void {
-    const untold = [...this.#unannounced].filter(this.#isWanted).length
+    if (this.#ending) return
+    const untold = [...this.#unannounced].filter(this.#isWanted).map(connectionId)
     this.#unannounced.clear()
-    if (untold > 0) this.feed.miss('slow', untold)
-    this.feed.end(reason)
+    this.#ending = true
+    const finish = (): void => {
+      const missed = untold.filter((connection) => !this.#presenter.hasIntroduced(connection)).length
+      if (missed > 0) this.feed.miss('slow', missed)
+      this.feed.end(reason)
+    }
+    const { pending } = this.#presenter
+    if (pending) void pending.then(finish)
+    else finish()
   }
 
   /** An event with a `weight` is encoded in turns. */
-  #send(session: Session, given: Pick<ClientEvent, 'type' | 'time'>, weight = 0, isLarge = false): void {
-    const { json, byToken } = this.#named(session, given.type === 'connack')
-    const readable = this.#options.redact?.(given) ?? given
-    const event = byToken ? withoutAnyTokens(readable) : readable
-    if (weight === 0) this.feed.send(`${JSON.stringify(event).slice(0, -1)},"client":${json}}`)
-    else this.feed.sendInTurns(linePieces(event, json), weight + json.length, isLarge)
+  #send(session: Session, event: Pick<ClientEvent, 'type' | 'time'>, weight = 0, isLarge = false): void {
+    const client = session.identified ? this.#named(session, event.type === 'connack') : unnamed(session)
+    this.#presenter.show({ event, client, weight, isLarge })
   }
 
   #named(session: Session, afresh: boolean): Named {
@@ -171,20 +221,23 @@ export class Watcher {
     if (this.#options.attributes.length > 0)
       client.attributes = readAttributes(session.client, this.#options.attributes)
     const json = printableJson(JSON.stringify(client))
-    const named = { id, username, tenant, attributes, json, byToken: isNamedByToken(session.client) }
+    const named = {
+      connection: client.connection,
+      id,
+      username,
+      tenant,
+      attributes,
+      json,
+      byToken: isNamedByToken(session.client),
+    }
     this.#names.set(session, named)
     return named
   }
 }
 
-function* linePieces(event: object, clientJson: string): Generator<string> {
-  // Each piece goes out when the next is there, since the last is the closing brace.
-  let held = ''
-  for (const piece of jsonPieces(event)) {
-    yield held
-    held = piece
-  }
-  yield `,"client":${clientJson}}`
+function unnamed(session: Session) {
+  const client = anonymousOf(session)
+  return { connection: client.connection, tenant: undefined, json: JSON.stringify(client), byToken: false }
 }
 
 const hasTopics = (type: number): boolean => type === CONNECT || type === SUBSCRIBE || type === UNSUBSCRIBE
