@@ -1,12 +1,16 @@
+import { isIP, type Socket } from 'node:net'
 import type { ConnectionOptions } from 'node:tls'
 import type { Peer } from '../chain/client.ts'
 import { formatKey, type KeyPath, type LoadedConfig } from '../config/loaded.ts'
 import type { BrokerConfig } from '../config/schema/transport.ts'
+import { onFirstUse } from '../runtime/first-use.ts'
 import { FoldedLog } from '../runtime/folded-log.ts'
 import type { Link } from '../wire/link.ts'
+import { unmapped } from './addresses.ts'
 import type { TransportContext } from './context.ts'
 import { checkDescriptors } from './descriptors.ts'
 import { type Attempt, dial } from './dial.ts'
+import type { downgrading } from './downgrade/index.ts'
 import { joinEmbedded } from './embedded.ts'
 import { ignore } from './handshake.ts'
 import { HealthCheck } from './health-check.ts'
@@ -27,7 +31,26 @@ export interface Broker {
 /** `key` is `['broker']` or `['listeners', index, 'broker']`. Nothing is dialed yet. */
 export async function openBroker(key: KeyPath, loaded: LoadedConfig, context: TransportContext): Promise<Broker> {
   const { endpoint, ...config } = brokerSettings(key, loaded)
-  if (endpoint) return openRemote(endpoint, config, key, loaded, context)
+  const broker = endpoint ? await openRemote(endpoint, config, key, loaded, context) : openEmbedded(context)
+  let { dial } = broker
+  // The wrappers of a link, from the broker outward. Each sees the packets as the ones after it have left them.
+  if (!endpoint || config.version === '3.1.1') dial = withDowngrade(dial, config)
+  return { ...broker, dial }
+}
+
+const loadDowngrade = onFirstUse(() => import('./downgrade/index.ts'))
+
+/** Serves MQTT 5 clients on a broker that speaks 3.1.1. */
+function withDowngrade(dial: Broker['dial'], { kind }: BrokerConfig): Broker['dial'] {
+  let wrap: ReturnType<typeof downgrading> | undefined
+  return async (peer) => {
+    const library = await loadDowngrade()
+    wrap ??= library.downgrading(kind === 'rabbitmq' || kind === 'nats' ? 1 : 2)
+    return wrap(await dial(peer), () => dial(peer))
+  }
+}
+
+function openEmbedded(context: TransportContext): Broker {
   const embedded = joinEmbedded(context)
   return { dial: embedded.dial, probe: async () => true, prepare: () => ignore, close: embedded.leave }
 }
@@ -62,7 +85,8 @@ async function openRemote(
 
   async function connect(peer: Peer | undefined, timeout: number): Promise<Link> {
     if (closed) throw new Error('mproxy is shutting down')
-    const attempt = dial(endpoint, { timeout, tls, preamble: config.proxyProtocol ? headerFor(peer) : undefined })
+    const preamble = config.proxyProtocol ? (socket: Socket) => headerFor(peer, socket) : undefined
+    const attempt = dial(endpoint, { timeout, tls, preamble })
     attempts.add(attempt)
     try {
       return await attempt.link
@@ -97,8 +121,14 @@ async function openRemote(
   }
 }
 
-function headerFor(peer: Peer | undefined): Buffer {
-  if (!peer) return formatProxyHeader()
+/** mproxy's own connections name the socket's addresses, since some brokers close one whose header says LOCAL. */
+function headerFor(peer: Peer | undefined, socket: Socket): Buffer {
+  if (!peer || !isIP(peer.address)) {
+    return formatProxyHeader({
+      source: { address: unmapped(socket.localAddress ?? ''), port: socket.localPort ?? 0 },
+      destination: { address: unmapped(socket.remoteAddress ?? ''), port: socket.remotePort ?? 0 },
+    })
+  }
   const { host, port } = URL.canParse(peer.listener) ? parseEndpoint(peer.listener) : { host: '', port: 0 }
   return formatProxyHeader({ source: peer, destination: { address: host, port } })
 }

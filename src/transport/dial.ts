@@ -15,8 +15,8 @@ import { WEBSOCKET_OPTIONS, WebSocketLink } from './websocket-link.ts'
 export interface DialOptions {
   /** For all steps together, in milliseconds. */
   timeout: number
-  /** A PROXY header, which goes before all else. */
-  preamble?: Buffer | undefined
+  /** Makes a PROXY header, which goes before all else, once the socket has connected. */
+  preamble?: ((socket: Socket) => Buffer) | undefined
   tls?: ConnectionOptions | undefined
 }
 
@@ -39,7 +39,7 @@ export function dial(endpoint: Endpoint, { timeout, preamble, tls }: DialOptions
     if (plain && !preamble) return new TcpLink(socket, FROM_BROKER)
     socket.on('error', ignore)
     // Before TLS takes the socket over, the header must have left it.
-    if (preamble) await new Promise((resolve) => socket.write(preamble, resolve))
+    if (preamble) await new Promise((resolve) => socket.write(preamble(socket), resolve))
     if (tls) {
       const { connect: connectTls } = await import('node:tls')
       checkAlive(socket)

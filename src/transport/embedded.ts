@@ -18,6 +18,23 @@ const AEDES_OPTIONS = {
 
 const loadAedes = onFirstUse(() => import('aedes'))
 
+interface OutgoingStore {
+  outgoingUpdate(client: unknown, packet: { cmd: string; messageId: number }): Promise<void>
+}
+
+/**
+ * Aedes finds a stored packet by its origin, which a PUBREL lacks. It would take each PUBREL for the one before, keep the
+ * message that it stands for, and deliver that again when the session resumes.
+ */
+function keepReleasesApart(aedes: Aedes): void {
+  const { persistence } = aedes as Aedes & { persistence: OutgoingStore }
+  const update = persistence.outgoingUpdate.bind(persistence)
+  persistence.outgoingUpdate = (client, packet) => {
+    if (packet.cmd === 'pubrel') Object.assign(packet, { brokerId: `pubrel ${packet.messageId}`, brokerCounter: 1 })
+    return update(client, packet)
+  }
+}
+
 /** One proxy's Aedes, which starts at the first dial. */
 class EmbeddedBroker {
   users = 0
@@ -44,6 +61,7 @@ class EmbeddedBroker {
 
   async #start(factory: typeof Aedes): Promise<Aedes> {
     const aedes = await factory.createBroker(AEDES_OPTIONS)
+    keepReleasesApart(aedes)
     const events: NodeJS.EventEmitter = aedes
     events.on('error', (error: Error) => this.#log.line('error', 'embedded broker failed', { reason: error.message }))
     return aedes

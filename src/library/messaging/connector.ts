@@ -36,8 +36,9 @@ export class Connector {
   }
 
   async connect(): Promise<Connection> {
-    const { url, kind } = this.#destination.broker
-    if (url === 'embedded' || kind === 'nats') return this.#handshake(await this.#dial(), 4)
+    const { url, kind, version } = this.#destination.broker
+    const lacksFive = url === 'embedded' || kind === 'nats' || version === '3.1.1'
+    if (lacksFive) return this.#handshake(await this.#dial(), 4)
     const dialed = await this.#dial()
     try {
       const connection = await this.#handshake(dialed, 5)
@@ -46,8 +47,8 @@ export class Connector {
     } catch (error) {
       const { reasonCode } = error as PublishError
       // Some old brokers just hang up. So does one that is restarting, and falling back would lose the properties.
-      const lacksFive = reasonCode === undefined ? this.#trustInFive-- <= 0 : UNSUPPORTED_VERSION.includes(reasonCode)
-      if (!lacksFive) throw error
+      const fallsBack = reasonCode === undefined ? this.#trustInFive-- <= 0 : UNSUPPORTED_VERSION.includes(reasonCode)
+      if (!fallsBack) throw error
     }
     return this.#handshake(await this.#dial(), 4)
   }

@@ -14,6 +14,7 @@ test.each([
   ['acl-file', 1000, BOTH],
   ['recording', 200, BOTH],
   ['stream', 200, ['protocol', 'client', 'lost']],
+  ['downgrade', 300, ['delivered', 'overloaded', 'damaged']],
   ['session', 200, ['never open', 'client', 'lost', 'broker', 'refused', 'protocol', 'kicked', 'shutdown']],
 ])('%s holds for %i seeded cases', { timeout: 120_000 }, async (target, cases, reached) => {
   const outcomes = new Set()

@@ -1,5 +1,6 @@
 import { fuzzAclFile } from './fuzzers/acl-file.ts'
 import { fuzzControl } from './fuzzers/control.ts'
+import { fuzzDowngrade } from './fuzzers/downgrade.ts'
 import { fuzzFramer } from './fuzzers/framer.ts'
 import { fuzzProxyHeader } from './fuzzers/proxy-header.ts'
 import { fuzzPublish } from './fuzzers/publish.ts'
@@ -17,6 +18,7 @@ export const TARGETS = {
   'acl-file': fuzzAclFile,
   recording: fuzzRecording,
   stream: fuzzStream,
+  downgrade: fuzzDowngrade,
   session: sessionModel,
 }
 
