@@ -1,5 +1,6 @@
 const UNKNOWN_ISSUER = 'the peer’s certificate is not signed by a trusted CA; see tls.ca'
-const NO_COMMON_VERSION = 'the peer shares no TLS version with mproxy, which needs 1.2 or later'
+const NO_COMMON_VERSION =
+  'the peer shares no TLS version with mproxy, which needs 1.2 or later unless tls.minVersion says otherwise'
 const HUNG_UP =
   'the peer hung up during the handshake; it may not trust mproxy’s certificate, or expect another name in it'
 
@@ -30,7 +31,10 @@ const CAUSES = Object.entries({
   ALERT_CERTIFICATE_REQUIRED: 'the peer demands a client certificate; see tls.cert',
   ALERT_PROTOCOL_VERSION: NO_COMMON_VERSION,
   UNSUPPORTED_PROTOCOL: NO_COMMON_VERSION,
-  NO_SHARED_CIPHER: 'the peer shares no cipher with mproxy that suits the certificate’s key',
+  NO_SHARED_CIPHER: 'the peer shares no cipher with mproxy that suits the certificate’s key; see tls.ciphers',
+  EE_KEY_TOO_SMALL: 'a certificate’s key is too small for the security level; see tls.ciphers',
+  // Node has no name for OpenSSL's verdict that a peer's key or signature is too weak.
+  UNSPECIFIED: 'the peer’s certificate is invalid, perhaps for a key that is too small; see tls.ciphers',
   WRONG_VERSION_NUMBER: 'the peer does not speak TLS',
   ECONNRESET: HUNG_UP,
   UNEXPECTED_EOF_WHILE_READING: HUNG_UP,

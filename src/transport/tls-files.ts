@@ -1,5 +1,5 @@
 import { createPrivateKey, X509Certificate } from 'node:crypto'
-import { createSecureContext, type SecureContext } from 'node:tls'
+import { createSecureContext, type SecureContext, type SecureVersion } from 'node:tls'
 import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
 import type { TransportContext } from './context.ts'
 import { certificateId, inForce, parseCrl } from './revocation.ts'
@@ -8,6 +8,12 @@ import { tlsCause } from './tls-causes.ts'
 
 type Part = 'cert' | 'key' | 'ca' | 'crl'
 export type TlsPaths = { [part in Part]?: string | undefined }
+
+/** What a listener accepts, where that is not Node's default. */
+export interface TlsChoices {
+  ciphers?: string | undefined
+  minVersion?: SecureVersion | undefined
+}
 
 /** A file that is sound, but out of its time. It is loaded all the same: an expired CRL still revokes. */
 interface Lapse {
@@ -35,7 +41,7 @@ const dateOf = (time: number) => new Date(time).toISOString()
 const LOCKED_OUT = 'every new connection with a certificate of its CA is refused'
 
 /** Reads and checks the files of the `tls` section at `key`. Throws a ConfigError. */
-export function readTlsFiles(paths: TlsPaths, key: KeyPath, loaded: LoadedConfig): TlsFiles {
+export function readTlsFiles(paths: TlsPaths & TlsChoices, key: KeyPath, loaded: LoadedConfig): TlsFiles {
   const wrong = (part: Part, what: string) => keyError(loaded, [...key, part], `names ${paths[part]}, which ${what}`)
 
   function readBlocks<T>(part: Part, file: string, label: string, noun: string, parse: (block: string) => T) {
@@ -120,10 +126,23 @@ export function readTlsFiles(paths: TlsPaths, key: KeyPath, loaded: LoadedConfig
       lapses.push({ part: 'crl', what: 'a CRL is not valid yet', fields })
     }
   }
+  const { ciphers, minVersion } = paths
+  if (ciphers !== undefined) checkCiphers(ciphers, [...key, 'ciphers'], loaded)
   try {
-    return { pem, context: createSecureContext(pem), revoked, expiry, lapses }
+    // The security level in `ciphers` decides how small a key may be.
+    return { pem, context: createSecureContext({ ...pem, ciphers, minVersion }), revoked, expiry, lapses }
   } catch (error) {
     throw keyError(loaded, key, `cannot be used: ${tlsCause(error as Error)}`)
+  }
+}
+
+function checkCiphers(ciphers: string, key: KeyPath, loaded: LoadedConfig): void {
+  try {
+    createSecureContext({ ciphers })
+  } catch (error) {
+    const { reason, message } = error as Error & { reason?: string }
+    const example = 'expected an OpenSSL list such as DEFAULT:@SECLEVEL=1'
+    throw keyError(loaded, key, `cannot be used: ${reason ?? message}; ${example}`)
   }
 }
 

@@ -2,7 +2,7 @@ import { constants } from 'node:crypto'
 import type { Socket } from 'node:net'
 import { createServer, type DetailedPeerCertificate, type Server, type TLSSocket } from 'node:tls'
 import type { Certificate } from '../chain/client.ts'
-import type { KeyPath, LoadedConfig } from '../config/loaded.ts'
+import { formatKey, type KeyPath, type LoadedConfig } from '../config/loaded.ts'
 import type { ListenerConfig } from '../config/schema/transport.ts'
 import type { TransportContext } from './context.ts'
 import { HandshakeError, ignore, peek, protocolOf, UNEXPECTED_PROXY_HEADER } from './handshake.ts'
@@ -74,6 +74,11 @@ export class TlsAcceptor {
     this.#files = readTlsFiles(config, key, loaded)
     this.#server = this.#serverFor(this.#files)
     reportExpiry(context, this.#files)
+    const { minVersion, ciphers } = config
+    if ((minVersion === 'TLSv1' || minVersion === 'TLSv1.1') && !ciphers?.includes('@SECLEVEL=0')) {
+      const reason = 'OpenSSL allows nothing before TLS 1.2 unless tls.ciphers ends in :@SECLEVEL=0'
+      context.log.warn({ key: formatKey([...key, 'minVersion']), reason }, 'a setting has no effect')
+    }
   }
 
   prepare(next: LoadedConfig): () => void {
@@ -161,6 +166,8 @@ export class TlsAcceptor {
     const requestCert = this.#config.clientCert !== undefined
     const server = createServer({
       ...pem,
+      ciphers: this.#config.ciphers,
+      minVersion: this.#config.minVersion,
       requestCert,
       // We refuse by ourselves, while the certificate can still be named in the log.
       rejectUnauthorized: false,
