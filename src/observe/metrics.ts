@@ -5,6 +5,7 @@ import { FoldedLog } from '../runtime/folded-log.ts'
 import type { TransportStats } from '../transport/stats.ts'
 import { PACKET_NAMES } from '../wire/protocol.ts'
 import { type Counts, type Table, WAIT_BUCKETS } from './counts.ts'
+import { replaceLagMetrics } from './event-loop-lag.ts'
 import type { HookMetrics } from './hook-metrics.ts'
 import { ownTenantMetrics, tenantMetrics } from './tenant-metrics.ts'
 import type { Usage } from './usage.ts'
@@ -32,8 +33,9 @@ let processRegistry: Registry | undefined
 function processMetrics(): Registry {
   if (!processRegistry) {
     processRegistry = new Registry()
-    // A coarse sample of the event loop's lag, which would otherwise wake an idle proxy 100 times a second.
-    collectDefaultMetrics({ register: processRegistry, prefix: 'mproxy_', eventLoopMonitoringPrecision: 100 })
+    // Its monitor of the event loop is not used, and should not wake an idle proxy.
+    collectDefaultMetrics({ register: processRegistry, prefix: 'mproxy_', eventLoopMonitoringPrecision: 3_600_000 })
+    replaceLagMetrics(processRegistry)
     // These list every socket at each scrape.
     for (const kind of ['handles', 'requests', 'resources']) {
       for (const suffix of ['', '_total']) processRegistry.removeSingleMetric(`mproxy_nodejs_active_${kind}${suffix}`)
