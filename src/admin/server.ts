@@ -7,6 +7,7 @@ import { ConfigError } from '../config/problem.ts'
 import { isShortage, onFirstUse } from '../runtime/first-use.ts'
 import { FoldedLog } from '../runtime/folded-log.ts'
 import { metricsView } from './access.ts'
+import { acceptProxyHeaders } from './proxied.ts'
 
 export interface AdminOptions {
   /** The config in use, which a reload replaces. */
@@ -29,6 +30,7 @@ export const PROBE_PATHS = ['/healthz', '/readyz', '/metrics']
 
 const MOST_CONNECTIONS = 1024
 const REQUEST_TIMEOUT_MS = 10_000
+const NOT_LOCAL = 'without a token, only the probes are served behind a PROXY header; set admin.token in the config\n'
 const PLAIN_TEXT = 'text/plain; charset=utf-8'
 const PROMETHEUS_TEXT = 'text/plain; version=0.0.4; charset=utf-8'
 
@@ -44,7 +46,10 @@ export async function startAdmin(url: URL, options: AdminOptions): Promise<Admin
   async function route(request: IncomingMessage, response: ServerResponse): Promise<void> {
     const [path = ''] = (request.url ?? '').split('?')
     if (!PROBE_PATHS.includes(path)) {
-      await (await app())(request, response)
+      const { token, tokens } = options.loaded().config.admin ?? {}
+      // Whoever is behind a load balancer is not local, though the load balancer may be.
+      if (proxied.has(request.socket) && token === undefined && tokens === undefined) answer(response, 403, NOT_LOCAL)
+      else await (await app())(request, response)
     } else if (request.method !== 'GET' && request.method !== 'HEAD') {
       answer(response.setHeader('allow', 'GET, HEAD'), 405, 'method not allowed\n')
     } else if (path === '/metrics') {
@@ -71,6 +76,7 @@ export async function startAdmin(url: URL, options: AdminOptions): Promise<Admin
     })
   })
   server.maxConnections = MOST_CONNECTIONS
+  const proxied = acceptProxyHeaders(server, REQUEST_TIMEOUT_MS)
 
   try {
     await once(server.listen({ host: url.hostname.replace(/[[\]]/g, ''), port: Number(url.port || 80) }), 'listening')
@@ -89,6 +95,7 @@ export async function startAdmin(url: URL, options: AdminOptions): Promise<Admin
     async close() {
       const closed = once(server.close(), 'close')
       server.closeAllConnections()
+      proxied.close()
       await closed
       log.close()
     },

@@ -8,7 +8,7 @@ import type { Link } from '../wire/link.ts'
 import { forwardedAddress, type Trust, trusting, unmapped } from './addresses.ts'
 import type { TransportContext } from './context.ts'
 import { HandshakeError, ignore, Silence } from './handshake.ts'
-import { readProxyHeader } from './ingress.ts'
+import { readProxyHeader, skipHeaderOfHealthCheck } from './ingress.ts'
 import type { Endpoint } from './settings.ts'
 import { SocketLink } from './socket-link.ts'
 import { TcpLink } from './tcp-link.ts'
@@ -108,6 +108,7 @@ export class Acceptor {
     }
 
     arrival.stage = 'WebSocket handshake'
+    if (this.#websocket && !this.#ingress && !secured) await skipHeaderOfHealthCheck(arrival.socket)
     const upgraded = this.#websocket && (await this.#websocket.upgrade(arrival.socket, this.limits))
     if (upgraded) {
       peer.headers = upgraded.headers
