@@ -2,7 +2,7 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { Budget } from '../../src/runtime/memory/budget.ts'
 import { releaseBlock, shareBlock } from '../../src/runtime/memory/shared-blocks.ts'
 
-const claimant = () => ({ progress: 0, waiting: false, deferred: false, granted: vi.fn() })
+const claimant = () => ({ progress: 0, waiting: false, deferred: false, granted: vi.fn(), stillWaiting() {} })
 const granted = (...claimants) => claimants.map((one) => one.granted.mock.calls.length)
 
 test('reservations are made in order, and one that is larger than the budget goes alone', () => {

@@ -30,7 +30,8 @@ const MESSAGE = published('a', 'x')
 test('format version 1 is read with nothing lost', async () => {
   const { recording, events, stderr } = await readAll(VERSION_1)
   expect([recording.header, ...events, recording.end]).toEqual(LINES)
-  expect(new Set(LINES.map(({ type }) => type))).toEqual(new Set(LINE_SCHEMAS.keys()))
+  // The sample stays as the first release wrote it, which had no notes.
+  expect(new Set([...LINES.map(({ type }) => type), 'note'])).toEqual(new Set(LINE_SCHEMAS.keys()))
   expect(stderr).toBe('note: the recording has 1 gap, with 3 events missing\n')
 })
 

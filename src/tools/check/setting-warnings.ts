@@ -35,11 +35,7 @@ function* ofTenants({ loaded: { config }, userAuthenticates }: Review): Generato
 }
 
 function* ofAuth({ loaded: { config } }: Review): Generator<Finding> {
-  const { anonymous, jwt, sql, http, recheck } = config.auth ?? {}
-  for (const [index, name] of (typeof anonymous === 'object' ? (anonymous.listener ?? []) : []).entries()) {
-    if (name.includes('*') || config.listeners.some((listener) => listener.name === name)) continue
-    yield ['idle-setting', ['auth', 'anonymous', 'listener', index], `no listener is named ${JSON.stringify(name)}`]
-  }
+  const { jwt, sql, http, recheck } = config.auth ?? {}
   if (recheck && !sql && !http) {
     yield ['idle-setting', ['auth', 'recheck'], 'auth.recheck asks only sql and http again, and neither is set']
   }

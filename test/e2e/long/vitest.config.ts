@@ -1,12 +1,12 @@
 import { fileURLToPath } from 'node:url'
 import { defineConfig } from 'vitest/config'
-import quick from '../../../vitest.config.ts'
+import { common } from '../../../vitest.config.ts'
 
 export default defineConfig({
-  ...quick,
+  ...common,
   root: fileURLToPath(new URL('../../..', import.meta.url)),
   test: {
-    ...quick.test,
+    ...common.test,
     include: ['test/e2e/long/*.test.ts'],
     exclude: [],
     fileParallelism: false,

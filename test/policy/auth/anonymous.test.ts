@@ -21,9 +21,9 @@ test('both keys must fit, and a reload holds connected clients to them', async (
   expect([await device.ended, await codeFor({})]).toEqual([NOT_AUTHORIZED, BAD_CREDENTIALS])
 })
 
-test('check warns of a listener that does not exist', async () => {
+test('a listener that does not exist is a config error', async () => {
   const values = { listeners, broker: { url: 'embedded' }, auth: { anonymous: { listener: ['inside', 'insde'] } } }
-  expect((await checkConfig({ values })).warnings).toMatchObject([{ message: 'no listener is named "insde"' }])
+  await expect(checkConfig({ values })).rejects.toThrow('no listener is named "insde"')
 })
 
 test.for([

@@ -1,6 +1,6 @@
 import { expect } from 'vitest'
-import { followGuide } from '../support/guide.ts'
-import { needs } from '../support/programs.ts'
+import { followGuide } from '../../support/guide.ts'
+import { needs } from '../../support/programs.ts'
 
 needs('mosquitto', 'mosquitto_pub', 'jq')(
   'the commands in the guide to many tenants print what it says',
