@@ -64,7 +64,7 @@ export const brokerRules: BuiltIn = (context) => {
     const misreads = brokers.some(({ kind, reserved }) => kind || reserved)
     const hasCredentials = brokers.some(({ username, password }) => username !== undefined || password !== undefined)
     const isComposite = brokers.every((broker) => readingOf(broker).handlesCommas) ? undefined : compositeTest(config)
-    if (!misreads && !isComposite && !hasCredentials && !brokers.some(({ url }) => url === 'embedded')) return {}
+    if (!misreads && !isComposite && !hasCredentials) return {}
 
     const readingFor = (client: Client) => readingOf(brokerOf(client.listener))
     const leavesTenant = (client: Client, text: string | undefined): Refusal | undefined =>
@@ -75,10 +75,6 @@ export const brokerRules: BuiltIn = (context) => {
     const hook: Hook = {
       authConnect(client) {
         const broker = brokerOf(client.listener)
-        if (broker.url === 'embedded' && client.version === 5) {
-          const reason = 'the embedded broker lacks MQTT 5: connect with 3.1.1, or set broker.url to a real broker'
-          return deny(reason, { code: 'unsupported-version' })
-        }
         applyBrokerCredentials(client, broker)
         const { prefix = '' } = client.upstream
         const found = readingOf(broker).of(prefix)

@@ -41,15 +41,6 @@ test.for([
   expect(client.upstream).toEqual(upstream)
 })
 
-test('MQTT 5 is refused on the embedded broker alone', () => {
-  const { authConnect } = hookFor({ url: 'embedded' }, {})
-  expect(authConnect(device({ version: 5 }))).toMatchObject({
-    code: 'unsupported-version',
-    reason: expect.stringContaining('real broker'),
-  })
-  expect([authConnect(device()), authConnect(device({ version: 5, listener: '1' }))]).toEqual([undefined, undefined])
-})
-
 test.for([
   ['rabbitmq', ['d/x.y/temp', 'd/*/temp', 'd/a*b'], ['d/x y/>', 'a//b']],
   ['nats', ['d/x.y/temp', 'd/x y', '*/temp', 'd/*', 'd/>', '$JS/API/INFO'], ['d/a*b/c>', '$JSON']],

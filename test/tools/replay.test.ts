@@ -1,5 +1,6 @@
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
+import { deny } from '../../src/index.ts'
 import { Selection } from '../../src/observe/events/selection.ts'
 import { Publisher } from '../../src/tools/replay/publisher.ts'
 import { Replay } from '../../src/tools/replay/replay.ts'
@@ -85,7 +86,9 @@ test('properties stay, but for those of the connection; a cut payload is not sen
 })
 
 test('a broker without MQTT 5 gets 3.1.1', async () => {
-  const { listeners } = await testProxy()
+  const { listeners } = await testProxy({
+    hooks: [{ authConnect: ({ version }) => version < 5 || deny('too new', { code: 'unsupported-version' }) }],
+  })
   const result = await replay(listeners[0].url, many(3, { qos: 1, properties: { contentType: 'x' } }))
   expect(result).toEqual({ sent: 3, remarks: 'the broker has no MQTT 5, so 3 messages went without properties' })
 })

@@ -67,8 +67,7 @@ async function behaves(url, protocolVersion) {
 
 test.for([...SCHEMES, 'embedded'])('every listener serves MQTT.js from a broker over %s', async (scheme) => {
   const urls = await proxyTo(scheme)
-  const newest = scheme === 'embedded' ? 4 : 5
-  await Promise.all(urls.map((url, index) => behaves(url, index % 3 === 0 ? newest : 4)))
+  await Promise.all(urls.map((url, index) => behaves(url, index % 3 === 0 ? 5 : 4)))
 })
 
 test('over WebSocket, a packet that is too large gets its DISCONNECT', async () => {

@@ -23,7 +23,7 @@ async function leave(device, packet = frames.disconnect()) {
   await device.closed
 }
 
-describe.for(['Mosquitto'])('MQTT 5 on %s as a 3.1.1 broker', (name) => {
+describe.for(['embedded', 'Mosquitto'])('MQTT 5 on %s as a 3.1.1 broker', (name) => {
   async function start(config = {}) {
     const broker = name === 'embedded' ? { url: name } : { url: (await startMosquitto()).url, version: '3.1.1' }
     const proxy = await testProxy({ broker, ...config })
