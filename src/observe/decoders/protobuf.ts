@@ -1,6 +1,6 @@
 import protobuf, { type Field, type Long, type MapField, type Reader, type Type } from 'protobufjs'
 import type { JsonValue } from '../events/types.ts'
-import { Budget, base64, checkDepth, double, endsEarly, float, integer, type JsonObject, setField } from './values.ts'
+import { Budget, base64, checkDepth, double, endsEarly, float, integer, type JsonObject, setField, MOST_FIELDS, FIELDS_PER_KEY } from './values.ts'
 
 type Message = Record<string, unknown> & { $unknowns?: Uint8Array[] }
 
@@ -8,7 +8,7 @@ const UNSIGNED = /^(uint|fixed)64$/
 
 /** Counts fields as they are read, since a megabyte can hold a million of them. */
 class CountingReader extends protobuf.BufferReader {
-  readonly budget = new Budget()
+  readonly budget = new Budget(MOST_FIELDS)
 
   override tag(): number {
     this.budget.spend()
@@ -65,6 +65,7 @@ function fieldOf(field: Field, value: unknown, depth: number, budget: Budget): J
   const { keyType } = field as unknown as MapField
   const map: JsonObject = {}
   for (const [key, item] of Object.entries(value as object)) {
+    budget.spend(FIELDS_PER_KEY)
     const isHash = keyType.endsWith('64') && key.length === 8
     const name = isHash ? String(longValue(protobuf.util.longFromHash(key) as Long, UNSIGNED.test(keyType))) : key
     setField(map, name, itemOf(field, item, depth + 1, budget))
@@ -90,4 +91,4 @@ function messageOf(type: Type, message: Message, depth: number, budget: Budget):
 }
 
 export const decodeProtobuf = (type: Type, bytes: Buffer): JsonValue =>
-  messageOf(type, readMessage(type, bytes), 1, new Budget())
+  messageOf(type, readMessage(type, bytes), 1, new Budget(MOST_FIELDS))

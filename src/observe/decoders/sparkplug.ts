@@ -14,7 +14,7 @@ import {
   type SparkplugPayload,
   type Template,
 } from './sparkplug-schema.ts'
-import { Budget, base64, checkDepth, double, float, type JsonObject, setField } from './values.ts'
+import { Budget, base64, checkDepth, double, float, type JsonObject, setField, MOST_FIELDS, FIELDS_PER_KEY } from './values.ts'
 
 /** The `uuid` by which Eclipse Tahu marks a payload whose `body` is the real one, compressed. */
 const COMPRESSED = 'SPBV1.0_COMPRESSED'
@@ -71,7 +71,7 @@ function sent(message: object, names: readonly string[], into: JsonObject = {}):
 }
 
 class Converter {
-  readonly #budget = new Budget()
+  readonly #budget = new Budget(MOST_FIELDS)
 
   metrics(metrics: Metric[], known: Declarations | undefined, depth: number): JsonValue[] {
     return metrics.map((metric) => {
@@ -128,6 +128,7 @@ class Converter {
 
   #properties({ keys, values }: PropertySet, depth: number): JsonObject {
     checkDepth(depth)
+    this.#budget.spend(keys.length * FIELDS_PER_KEY)
     const object: JsonObject = {}
     for (const [index, key] of keys.entries()) {
       const holder = values[index]

@@ -30,8 +30,8 @@ function prepare(text: string): string {
       prepared += `${text.slice(copied, match.index)}"${found}"`
       copied = token.lastIndex
     }
-    // A field is three tokens: its key, its value and a comma.
-    budget.spend(1 / 3)
+    // A value is about two tokens, with its comma.
+    budget.spend(1 / 2)
   }
   return prepared + text.slice(copied)
 }

@@ -4,7 +4,11 @@ import type { JsonValue } from '../events/types.ts'
 
 /** Of a payload, and of what a compressed one unpacks to. */
 export const MOST_BYTES = 2 ** 20
-export const MOST_VALUES = 50_000
+export const MOST_VALUES = 20_000
+/** Protobuf has more, since its field names are known, and making keys is the costly part. */
+export const MOST_FIELDS = 50_000
+/** What a key of a protobuf map, or of a Sparkplug property set, counts as. */
+export const FIELDS_PER_KEY = 5
 
 export type JsonObject = { [key: string]: JsonValue }
 
@@ -16,11 +20,16 @@ export const endsEarly = (): Error => new Error('it ends in the middle of a valu
 
 /** Counts the values of one payload. */
 export class Budget {
-  #left = MOST_VALUES
+  readonly #most: number
+  #spent = 0
+
+  constructor(most = MOST_VALUES) {
+    this.#most = most
+  }
 
   spend(values = 1): void {
-    this.#left -= values
-    if (this.#left < 0) throw new Error(`it has more than ${MOST_VALUES.toLocaleString('en')} values`)
+    this.#spent += values
+    if (this.#spent > this.#most) throw new Error(`it has more than ${this.#most.toLocaleString('en')} values`)
   }
 }
 
@@ -42,7 +51,7 @@ export function float(value: number): number | string {
 }
 
 export const base64 = (bytes: Uint8Array): string =>
-  Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString('base64')
+  (Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes)).toString('base64')
 
 export function setField(object: JsonObject, key: string, value: JsonValue): void {
   if (key !== '__proto__') object[key] = value

@@ -1,17 +1,37 @@
 // A recording's bytes as UTF-8, however it was saved: compressed with gzip, or turned into UTF-16 by a Windows shell.
-import { open } from 'node:fs/promises'
+import { type FileHandle, open } from 'node:fs/promises'
 import { pipeline, Readable } from 'node:stream'
 import { constants, createGunzip } from 'node:zlib'
 
 type Chunks = AsyncIterable<Buffer>
 
 export interface Source {
+  /** Each is valid until the next is taken. */
   chunks: Chunks
   /** Of the file as it is stored. */
   bytesRead(): number
 }
 
 const SIGNATURE_SIZE = 2
+const CHUNK_SIZE = 65_536
+
+/** In one buffer: a stream would leave as much garbage as a long line has bytes. */
+async function* chunksOf(handle: FileHandle): Chunks {
+  const buffer = Buffer.allocUnsafeSlow(CHUNK_SIZE)
+  try {
+    for (;;) {
+      const { bytesRead } = await handle.read(buffer, 0, CHUNK_SIZE, null)
+      if (bytesRead === 0) return
+      yield buffer.subarray(0, bytesRead)
+    }
+  } finally {
+    await handle.close()
+  }
+}
+
+async function* copied(chunks: Chunks): Chunks {
+  for await (const chunk of chunks) yield Buffer.from(chunk)
+}
 
 /** Decides by the first bytes what to do with all of them. */
 async function* sniffing(chunks: Chunks, choose: (start: Buffer, all: Chunks) => Chunks): Chunks {
@@ -36,7 +56,7 @@ async function* sniffing(chunks: Chunks, choose: (start: Buffer, all: Chunks) =>
 async function* gunzipped(chunks: Chunks): Chunks {
   // With this flush, a compressed file that was cut short gives what it has.
   const gunzip = createGunzip({ finishFlush: constants.Z_SYNC_FLUSH, chunkSize: 65_536 })
-  yield* pipeline(Readable.from(chunks, { objectMode: false }), gunzip, () => {})
+  yield* pipeline(Readable.from(copied(chunks), { objectMode: false }), gunzip, () => {})
 }
 
 async function* transcoded(chunks: Chunks, encoding: string): Chunks {
@@ -56,7 +76,7 @@ export async function openSource(file: string): Promise<Source> {
   const handle = file === '-' ? undefined : await open(file)
   let read = 0
   const counted = async function* (): Chunks {
-    for await (const chunk of handle?.createReadStream() ?? process.stdin) {
+    for await (const chunk of handle ? chunksOf(handle) : process.stdin) {
       read += chunk.length
       yield chunk
     }

@@ -110,14 +110,14 @@ test.each([
   ['cbor', 'nests deeper than 64', Buffer.alloc(100_000, 0x81)],
   ['cbor', 'nests deeper than 64', Buffer.alloc(100_000, 0xc6)],
   ['cbor', 'ends in the middle', hex('9b ffffffffffffffff')],
-  ['cbor', 'more than 50,000 values', all(hex('9f'), Buffer.alloc(100_000, 0xa0))],
+  ['cbor', 'more than 20,000 values', all(hex('9f'), Buffer.alloc(100_000, 0xa0))],
   ['cbor', 'more after the value, from byte 1', hex('0101')],
   ['cbor', 'larger than 1 MiB', Buffer.alloc(2 ** 20 + 1)],
   ['msgpack', 'nests deeper than 64', hex('dcffff'.repeat(30_000))],
   ['msgpack', 'ends in the middle', hex('dd ffffffff')],
   ['msgpack', 'a key of a map', hex('81 90 01')],
   ['json', 'nests deeper than 64', '['.repeat(100_000)],
-  ['json', 'more than 50,000 values', `[${'{},'.repeat(100_000)}1]`],
+  ['json', 'more than 20,000 values', `[${'{},'.repeat(100_000)}1]`],
   ['json', 'not JSON', '{a}'],
   ['text', 'not UTF-8', hex('ff')],
   ['protobuf', 'nests deeper than 64', nested(70)],
@@ -159,10 +159,10 @@ test('much decoding gives the event loop its turns, and keeps its order', async 
   const reader = (await everyFormat()).reader()
   const order: unknown[] = []
   setImmediate(() => order.push('other work'))
-  const payload = gzipSync(`[${'{},'.repeat(20_000)}1]`)
-  const numbers = Array.from({ length: 30 }, (_, index) => index)
+  const payload = gzipSync(`[${'{},'.repeat(12_000)}1]`)
+  const numbers = Array.from({ length: 60 }, (_, index) => index)
   await Promise.all(numbers.map((index) => decoded(reader, 'json', payload).then(() => order.push(index))))
-  expect(order.indexOf('other work')).toBeLessThan(20)
+  expect(order.indexOf('other work')).toBeLessThan(50)
   expect(order.filter((each) => each !== 'other work')).toEqual(numbers)
 })
 
