@@ -12,7 +12,10 @@ import { MOST_BYTES, MOST_FIELDS, MOST_VALUES } from '../dist/src/observe/decode
 const MOST_MS = 50
 const hex = (text) => Buffer.from(text, 'hex')
 const list = (head, count, item) =>
-  Buffer.concat([hex(head + count.toString(16).padStart(4, '0')), ...Array.from({ length: count }, (_, at) => item(at))])
+  Buffer.concat([
+    hex(head + count.toString(16).padStart(4, '0')),
+    ...Array.from({ length: count }, (_, at) => item(at)),
+  ])
 const key = (head, at) => Buffer.concat([hex(head), Buffer.from(at.toString(36).padStart(4, '_')), hex('01')])
 const [ALL, HALF] = [MOST_VALUES - 1, MOST_VALUES / 2 - 1]
 
@@ -26,7 +29,7 @@ const CASES = [
   ['JSON, keys', decodeJson, Buffer.from(`{${Array.from({ length: 13_000 }, (_, at) => `"k${at}":1`)}}`)],
   ['JSON, long integers', decodeJson, Buffer.from(`[${Array(ALL).fill('12345678901234567890')}]`)],
   ['Sparkplug, empty metrics', decodeSparkplug, hex('1200'.repeat(MOST_FIELDS))],
-  ['Sparkplug, a birth', decodeSparkplug, hex('12110a046e616d6510071801200965cdccaa41'.repeat(MOST_FIELDS / 5))],
+  ['Sparkplug, a birth', decodeSparkplug, hex('12110a046e616d6510071801200965cdccaa41'.repeat(MOST_FIELDS / 6))],
   ['gzip, a bomb', unpack, gzipSync(Buffer.alloc(64 * MOST_BYTES))],
   ['gzip, empty members', unpack, Buffer.concat(Array(50_000).fill(gzipSync('')))],
 ]

@@ -1,4 +1,3 @@
-import { decodePayload } from '../events/payload.ts'
 import type { EventMessage, JsonValue, TapEvent } from '../events/types.ts'
 
 /** The messages in an event: a publish or a will, and what a hook made of it if it changed the payload. */
@@ -13,8 +12,22 @@ function hasText(value: JsonValue, text: string): boolean {
   return typeof value === 'object' && value !== null && Object.values(value).some((each) => hasText(each, text))
 }
 
+/** Characters of base64, a multiple of 4. */
+const SLICE = 2 ** 16
+
+/** By slices, which overlap by the length of the text: the whole may be many megabytes. */
+function hasBytes(base64: string | Buffer, text: string): boolean {
+  // The tap leaves a long payload as a Buffer until it writes the line.
+  if (typeof base64 !== 'string') return base64.includes(text)
+  const overlap = Math.ceil(Buffer.byteLength(text) / 3) * 4
+  for (let at = 0; at < base64.length; at += SLICE) {
+    if (Buffer.from(base64.slice(at, at + SLICE + overlap), 'base64').includes(text)) return true
+  }
+  return false
+}
+
 function fits({ payload = '', encoding, decoded }: Partial<EventMessage>, text: string): boolean {
-  if (encoding ? decodePayload({ payload, encoding }).includes(text) : payload.includes(text)) return true
+  if (encoding ? hasBytes(payload, text) : payload.includes(text)) return true
   if (!decoded || !('value' in decoded)) return false
   // In JSON, a string's quotes and backslashes are escaped.
   return JSON.stringify(decoded.value).includes(text) || (/["\\\p{Cc}]/u.test(text) && hasText(decoded.value, text))

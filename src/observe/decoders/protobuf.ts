@@ -1,6 +1,18 @@
 import protobuf, { type Field, type Long, type MapField, type Reader, type Type } from 'protobufjs'
 import type { JsonValue } from '../events/types.ts'
-import { Budget, base64, checkDepth, double, endsEarly, float, integer, type JsonObject, setField, MOST_FIELDS, FIELDS_PER_KEY } from './values.ts'
+import {
+  Budget,
+  base64,
+  checkDepth,
+  double,
+  endsEarly,
+  FIELDS_PER_KEY,
+  float,
+  integer,
+  type JsonObject,
+  MOST_FIELDS,
+  setField,
+} from './values.ts'
 
 type Message = Record<string, unknown> & { $unknowns?: Uint8Array[] }
 

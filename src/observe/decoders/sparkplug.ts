@@ -14,7 +14,17 @@ import {
   type SparkplugPayload,
   type Template,
 } from './sparkplug-schema.ts'
-import { Budget, base64, checkDepth, double, float, type JsonObject, setField, MOST_FIELDS, FIELDS_PER_KEY } from './values.ts'
+import {
+  Budget,
+  base64,
+  checkDepth,
+  double,
+  FIELDS_PER_KEY,
+  float,
+  type JsonObject,
+  MOST_FIELDS,
+  setField,
+} from './values.ts'
 
 /** The `uuid` by which Eclipse Tahu marks a payload whose `body` is the real one, compressed. */
 const COMPRESSED = 'SPBV1.0_COMPRESSED'

@@ -31,6 +31,7 @@ async function findBirths(recording: Recording, { births }: Decoders): Promise<v
   }
 }
 
+/** An event's payload is valid until the next event is taken. */
 export async function* selectEvents(recording: Recording, options: SelectOptions): AsyncGenerator<TapEvent> {
   const { since = 0, until = Number.POSITIVE_INFINITY, takes, grep, decoders, decodesAgain } = options
   const decoder = decoders?.reader()
@@ -52,5 +53,7 @@ export async function* selectEvents(recording: Recording, options: SelectOptions
       }
     }
     if (isTaken && (grep === undefined || matchesGrep(event, grep))) yield event
+    // V8 keeps old values in the frames of waiting functions, which held up to three long payloads at once.
+    for (const message of messagesOf(event)) message.payload = ''
   }
 }

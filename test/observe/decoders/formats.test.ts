@@ -1,8 +1,10 @@
 import { gzipSync } from 'node:zlib'
 import { describe, expect, test } from 'vitest'
+import { parse } from 'yaml'
 import { Decoders, matchesGrep } from '../../../src/observe/decoders/index.ts'
 import { describeEvent } from '../../../src/observe/events/describe.ts'
 import { LINE_SCHEMAS } from '../../../src/observe/events/schema.ts'
+import { codeBlocks } from '../../support/docs.ts'
 import { all, decoded, decodersOf, f32, hex, int, publishOf, sized } from './support.ts'
 
 const METER = `syntax = "proto3";
@@ -146,6 +148,29 @@ test('a line shows the value, or the bytes and the reason; grep finds either', a
     false,
     false,
   ])
+})
+
+test('grep finds text anywhere in a long binary payload', () => {
+  for (let at = 49_145; at < 49_155; at++) {
+    expect(matchesGrep(publishOf('a', all(Buffer.alloc(at), 'needle')), 'needle')).toBe(true)
+  }
+})
+
+test('the examples of the reference hold', async () => {
+  const [config, lines] = codeBlocks('docs/reference/decoders.md').map(({ code }) => code)
+  const proto =
+    'syntax = "proto3"; package meter; enum U { A = 0; KWH = 1; } message Reading { float volts = 1; U unit = 2; }'
+  const reader = (await decodersOf(parse(config).decoders, { 'meter.proto': proto })).reader()
+  const [, ...events] = [
+    publishOf('spBv1.0/plant/NBIRTH/line1', sized(2, sized(1, 'speed'), int(2, 7), int(4, 3))),
+    publishOf('meters/7/reading', all(f32(1, 229.7), int(2, 1))),
+    publishOf('spBv1.0/plant/NDATA/line1', all(sized(2, int(2, 7), int(10, -2)), int(3, 1))),
+    publishOf('sensors/4', hex('8301')),
+  ].map(async (event) => {
+    await reader.decode(event)
+    return `${describeEvent(event, 80)}\n`
+  })
+  expect((await Promise.all(events)).join('')).toBe(lines)
 })
 
 test('a will is decoded', async () => {

@@ -1,20 +1,8 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
-import { tmpdir } from 'node:os'
-import { dirname, join } from 'node:path'
-import { onTestFinished } from 'vitest'
+import { join } from 'node:path'
 import { loadConfig } from '../../../src/config/load.ts'
 import { loadDecoders } from '../../../src/observe/decoders/index.ts'
 import { encodePayload } from '../../../src/observe/events/payload.ts'
-
-export function folderWith(files) {
-  const folder = mkdtempSync(join(tmpdir(), 'mproxy-decoders-'))
-  onTestFinished(() => rmSync(folder, { recursive: true }))
-  for (const [name, text] of Object.entries<string>(files)) {
-    mkdirSync(dirname(join(folder, name)), { recursive: true })
-    writeFileSync(join(folder, name), text)
-  }
-  return folder
-}
+import { folderWith } from '../../support/programs.ts'
 
 export function decodersOf(decoders, files = {}) {
   const folder = folderWith({

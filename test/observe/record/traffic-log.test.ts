@@ -32,6 +32,22 @@ async function publishMany(device, count, size, first = 0) {
   await device.publish(`n/${first + count - 1}`, 'x', { qos: 1 })
 }
 
+test('withholds what the tap withholds', async () => {
+  const { directory, proxy } = await recording()
+  const token = [{ alg: 'HS256' }, { sub: 'ann' }, 'signature']
+    .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
+    .join('.')
+  const device = await connectDevice(proxy, {
+    version: 5,
+    username: token,
+    properties: [frames.property.user('api-key', 'k-123456')],
+  })
+  await device.publish(`of/${token}`, '', { qos: 1 })
+  await proxy.close()
+  expect(textIn(directory)).toContain('of/[withheld]')
+  expect([token, 'k-123456'].filter((secret) => textIn(directory).includes(secret))).toEqual([])
+})
+
 test('records without the admin API, for its owner only, and with no password', async () => {
   const { directory, proxy, device } = await recording()
   await device.publish('a', 'hello', { qos: 1 })
