@@ -116,7 +116,12 @@ export class TrafficLog implements Tap {
   }
 
   note(session: Session, note: Note): void {
-    if (!this.#file.feed.ended) this.#file.watcher.note(session, note)
+    if (this.#file.feed.ended) return
+    try {
+      this.#file.watcher.note(session, note)
+    } catch (error) {
+      this.#fault(error)
+    }
   }
 
   ended(session: Session, ending: Ending): void {
