@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { describe, expect, onTestFinished, test, vi } from 'vitest'
 import { LogDirectory } from '../../../src/observe/record/directory.ts'
 import { fileNameAt } from '../../../src/observe/record/names.ts'
-import { connectDevice } from '../../support/endpoint.ts'
+import { connectDevice, scriptedBroker } from '../../support/endpoint.ts'
 import * as frames from '../../support/frames.ts'
 import { adminProxy, readAll, watch } from '../../support/inspect.ts'
 import { folderWith } from '../../support/programs.ts'
@@ -33,7 +33,8 @@ async function publishMany(device, count, size, first = 0) {
 }
 
 test('withholds what the tap withholds', async () => {
-  const { directory, proxy } = await recording()
+  const directory = folderWith()
+  const proxy = await testProxy({ record: { directory }, broker: { url: (await scriptedBroker()).url } })
   const token = [{ alg: 'HS256' }, { sub: 'ann' }, 'signature']
     .map((part) => Buffer.from(JSON.stringify(part)).toString('base64url'))
     .join('.')
