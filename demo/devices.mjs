@@ -1,6 +1,7 @@
 // The simulated fleet: ordinary MQTT.js clients, which know nothing of the proxy.
 import { randomBytes } from 'node:crypto'
 import { connect } from 'mqtt'
+import { runEdgeNode } from './sparkplug.mjs'
 
 /** A value that swings around `middle`, with some noise. */
 function reading(middle, swing, digits = 1) {
@@ -39,6 +40,7 @@ const TENANTS = ['acme', 'globex']
 export const USERNAMES = [
   ...DEVICES.map(({ id, tenant }) => `${id}@${tenant}`),
   ...TENANTS.map((tenant) => `dashboard@${tenant}`),
+  ...['gateway-1@acme', 'display@acme', 'valve-4@acme', 'meter-3@globex', 'door-2@globex'],
 ]
 
 const ignore = () => {}
@@ -126,10 +128,27 @@ function runDashboard(fleet, tenant) {
   })
 }
 
+/** Each has one fault for `mproxy doctor` to find. */
+function runSickDevices(fleet) {
+  // Two meters were flashed from one image.
+  for (const kwh of [reading(310, 5), reading(870, 5)]) {
+    const meter = fleet.join('meter-3', 'globex', { reconnectPeriod: 1200 })
+    meter.on('connect', () => meter.publish('devices/meter-3/status', JSON.stringify({ kwh: kwh() })))
+  }
+  const display = fleet.join('display', 'acme')
+  display.on('connect', () => display.subscribe('devices/boiler-1/Telemetry', ignore))
+  fleet.join('valve-4', 'acme', { password: 'last-year', reconnectPeriod: 2000, reconnectOnConnackError: true })
+  // It crashes after its first message.
+  const door = fleet.join('door-2', 'globex', { reconnectPeriod: 900 })
+  door.on('connect', () => door.publish('devices/door-2/status', 'open', { qos: 1 }, () => door.stream.destroy()))
+}
+
 /** Starts all clients. Those that are kicked come back after five seconds. */
 export function startFleet(url, password) {
   const fleet = new Fleet(url, password)
   for (const device of DEVICES) runDevice(fleet, device)
   for (const tenant of TENANTS) runDashboard(fleet, tenant)
+  runEdgeNode(fleet, 'gateway-1', 'acme', { 'Tank/Level': reading(72, 9), 'Line/Speed': reading(1.4, 0.2, 2) })
+  runSickDevices(fleet)
   return fleet
 }

@@ -50,7 +50,8 @@ function greeting({ admin, listeners }, file, password) {
   const mproxy = `node ${quoted(relative(process.env.INIT_CWD ?? '.', beside('../dist/cmd/mproxy.js')))}`
   const { port } = new URL(listeners[0].url)
   return `
-mproxy is running with two tenants, acme and globex. One device, acme's pump-7, misbehaves.
+mproxy is running with two tenants, acme and globex. Most devices are healthy.
+Five are not, and after a few seconds the doctor says what is wrong with each.
 
   The page   ${admin.url}/
   MQTT       ${listeners[0].url}
@@ -58,9 +59,11 @@ mproxy is running with two tenants, acme and globex. One device, acme's pump-7, 
 
 Try, in another terminal:
 
+  ${mproxy} doctor --admin ${admin.url}
   ${mproxy} clients --admin ${admin.url}
   ${mproxy} tap --denied --admin ${admin.url}
   ${mproxy} tap 'devices/+/telemetry' --tenant globex --admin ${admin.url}
+  ${mproxy} tap 'spBv1.0/#' --since 1m --admin ${admin.url}
   ${mproxy} explain publish firmware/pump/latest --username pump-7@acme --client-id pump-7 -c ${quoted(file)}
   ${mproxy} kick pump-7 --tenant acme --admin ${admin.url}
   mosquitto_sub -h 127.0.0.1 -p ${port} -i dashboard.cli -u dashboard@acme -P ${password} -t 'devices/+/telemetry' -v

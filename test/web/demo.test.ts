@@ -5,7 +5,7 @@ import { connectAsync } from 'mqtt'
 import { expect, onTestFinished, test } from 'vitest'
 import { accepts, ROOT, run, runCommand, start } from '../support/programs.ts'
 
-test('the demo avoids a taken port, has traffic and refusals, prints commands that work, and stops cleanly', async () => {
+test('the demo avoids a taken port, has healthy and sick devices, prints commands that work, and stops cleanly', async () => {
   const holder = createServer().listen(0, '127.0.0.1')
   await once(holder, 'listening')
   onTestFinished(() => void holder.close())
@@ -26,11 +26,30 @@ test('the demo avoids a taken port, has traffic and refusals, prints commands th
   await expect.poll(() => telemetry.stdout).toMatch(/globex:truck-12 .*"celsius"/)
   await expect.poll(() => refusals.stdout).toMatch(/acme:pump-7 .*denied by/)
 
-  const [clients, explain, check] = await Promise.all([
+  const sparkplug = start(process.execPath, printed("tap 'spBv1.0/#'"), inRoot)
+  await expect.poll(() => sparkplug.stdout).toMatch(/NDATA.*Tank\/Level/)
+  const sick = [
+    'acme:display topic-typo',
+    'acme:pump-7 refused-topic',
+    'globex:door-2 reconnect-loop',
+    'globex:meter-3 shared-id',
+    'valve-4 failing-login',
+  ]
+  const findings = async () =>
+    (await (await fetch(`${page}api/findings`)).json()).findings
+      .map(({ tenant, clientId, code }) => `${tenant ? `${tenant}:` : ''}${clientId} ${code}`)
+      // Its guesses at a password reach the threshold much later.
+      .filter((finding) => finding !== 'pump-7 failing-login')
+      .sort()
+  await expect.poll(findings, { timeout: 30_000, interval: 250 }).toEqual(sick)
+
+  const [doctor, clients, explain, check] = await Promise.all([
+    run(process.execPath, printed('doctor'), inRoot),
     run(process.execPath, printed('clients'), inRoot),
     run(process.execPath, printed('explain'), inRoot),
     runCommand(['check', '-c', config]),
   ])
+  expect(doctor).toMatchObject({ status: 1, stdout: expect.stringContaining('shared-id  globex:meter-3') })
   expect(clients.stdout).toMatch(/boiler-1.*acme|acme.*boiler-1/)
   expect(explain.stdout).toContain('no-firmware-writes')
   expect(check).toMatchObject({ status: 0, stdout: expect.stringContaining('0 warnings') })

@@ -64,6 +64,7 @@ export class SlowSubscriber implements Detector {
   readonly #complete: Complete | undefined
   readonly #lags
   readonly #pending
+  readonly #noted
   #latest = 0
 
   constructor(report: Report, tables: Tables, complete: Complete | undefined) {
@@ -71,6 +72,7 @@ export class SlowSubscriber implements Detector {
     this.#complete = complete
     this.#lags = tables.create<Lag>()
     this.#pending = tables.create<Pending>()
+    this.#noted = tables.create<object>()
   }
 
   event(event: ClientEvent, connection: Connection): void {
@@ -90,6 +92,7 @@ export class SlowSubscriber implements Detector {
   ended({ connection: { name, device }, event }: Ended): void {
     const pending = this.#pending.get(name)
     this.#pending.delete(name)
+    this.#noted.delete(name)
     if (pending) this.#judge(pending, event.time)
     if (event.cause === 'timeout' && event.reason === 'one side hung up, and the other does not read') {
       this.#lagging(device, event.client, 'read', `it was disconnected: ${event.reason}`, event.time)
@@ -133,8 +136,11 @@ export class SlowSubscriber implements Detector {
   /** For recordings from before the session made notes. */
   #followDeliveries(event: ClientEvent, { name, device }: Connection): void {
     // Where the session speaks, it knows better: a throttled device's acknowledgements wait behind its publishes.
-    if (event.type === 'note') this.#pending.delete(name)
-    else if ((event.type === 'puback' || event.type === 'pubrec') && event.direction === 'up') {
+    if (this.#noted.has(name)) return
+    if (event.type === 'note') {
+      this.#pending.delete(name)
+      this.#noted.set(name, {})
+    } else if ((event.type === 'puback' || event.type === 'pubrec') && event.direction === 'up') {
       const times = this.#pending.get(name)?.times
       if (times?.delete(event.packetId) && times.size === 0) this.#pending.delete(name)
     } else if (
