@@ -10,7 +10,9 @@ export function findingsIn(
   const { filter, time } = recording.header
   const { clientId, username, tenant, connection, ...ofPackets } = filter
   const isPartial = Object.values(ofPackets).some((value) => value !== undefined && value !== false)
-  // What is older than the header came from history, which keeps no acknowledgements.
-  const complete = isPartial ? undefined : { from: time, until: () => recording.end?.time ?? 0 }
+  // What is older than the header came from history, which keeps no acknowledgements. In a directory, a connection
+  // may end unseen with its file; the traffic log has the session's notes instead.
+  const complete =
+    isPartial || recording.isDirectory ? undefined : { from: time, until: () => recording.end?.time ?? 0 }
   return analyse(recording, { ...options, complete, isPartial })
 }

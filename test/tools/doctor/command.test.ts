@@ -1,3 +1,4 @@
+import { dirname } from 'node:path'
 import { expect, test } from 'vitest'
 import { connectDevice } from '../../support/endpoint.ts'
 import * as frames from '../../support/frames.ts'
@@ -27,7 +28,7 @@ test('it asks the running proxy, exits with 1 for findings, and says when histor
   expect(off).toMatchObject({ status: 2, stdout: '', stderr: expect.stringMatching(/history: false.*tap --record/) })
 })
 
-test('it reads a recording, finds the nearest miss with a config, and prints a device’s text as text', async () => {
+test('it reads a recording or a directory, finds the nearest miss with a config, and prints a device’s text as text', async () => {
   const topic = 'device/pump/rpm'
   const denials = [{ action: 'publish', topic, by: 'acl', reason: 'not authorized', code: 'not-authorized' }]
   const client = { ...CLIENT, id: 'pump\u202e' }
@@ -36,7 +37,7 @@ test('it reads a recording, finds the nearest miss with a config, and prints a d
   const config = fileWith(JSON.stringify({ broker: { url: 'embedded' }, acl: { rules } }), 'mproxy.yaml')
   const [bare, informed, released] = await Promise.all([
     doctor(file),
-    doctor(file, '-c', config),
+    doctor(dirname(file), '-c', config),
     doctor(VERSION_1, '--json'),
   ])
   expect(bare).toMatchObject({ status: 1, stderr: expect.stringContaining('add -c FILE') })
