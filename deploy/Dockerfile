@@ -18,6 +18,8 @@ COPY --from=build /app/dist dist
 COPY LICENSE package.json mproxy.schema.json ./
 COPY hooks hooks
 RUN ln -s /app/dist/cmd/mproxy.js /usr/local/bin/mproxy
+# For bans, audit and traffic files. A new Docker volume takes its owner from this folder.
+RUN install -d -o 1000 -g 1000 /var/lib/mproxy
 
 WORKDIR /etc/mproxy
 COPY deploy/image.yaml mproxy.yaml

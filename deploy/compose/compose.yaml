@@ -16,6 +16,7 @@ services:
     volumes:
       # The folder, since a mounted file keeps its old contents when an editor replaces it.
       - ./config:/etc/mproxy:ro
+      - state:/var/lib/mproxy
     networks: [default, broker]
     depends_on:
       mosquitto: { condition: service_healthy }
@@ -56,3 +57,4 @@ networks:
 
 volumes:
   data: {}
+  state: {}

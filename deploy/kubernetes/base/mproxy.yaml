@@ -6,6 +6,8 @@ broker:
 admin:
   url: http://0.0.0.0:9183
   token: ${file:/run/secrets/mproxy/admin-token}
+bans:
+  file: /var/lib/mproxy/bans.jsonl
 shutdown:
   drain: 5s # short, since there is no other pod for the clients to move to
 

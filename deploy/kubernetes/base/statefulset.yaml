@@ -9,6 +9,7 @@ spec:
   # A second replica would be a second broker, with clients and messages of its own. To grow, see ../cluster.
   replicas: 1
   serviceName: mproxy-admin
+  # So that an update replaces a pod that never became ready.
   podManagementPolicy: Parallel
   selector:
     matchLabels:
@@ -34,7 +35,8 @@ spec:
         - name: mosquitto
           restartPolicy: Always
           image: eclipse-mosquitto:2.0
-          command: [mosquitto, -c, /mosquitto/config/mosquitto.conf]
+          # A container may start with a soft limit of 1,024 open files. Node raises its own, and Mosquitto does not.
+          command: [sh, -c, 'ulimit -S -n "$(ulimit -H -n)"; exec mosquitto -c /mosquitto/config/mosquitto.conf']
           # The kubelet cannot reach the pod's loopback, so these run inside.
           startupProbe:
             exec:
@@ -94,10 +96,11 @@ spec:
             readOnlyRootFilesystem: true
             allowPrivilegeEscalation: false
             capabilities: { drop: [ALL] }
-          # No subPath: a file that is mounted with one is never updated.
+          # No subPath on the first two: a file that is mounted with one is never updated.
           volumeMounts:
             - { name: config, mountPath: /etc/mproxy, readOnly: true }
             - { name: secrets, mountPath: /run/secrets/mproxy, readOnly: true }
+            - { name: data, mountPath: /var/lib/mproxy, subPath: mproxy }
       volumes:
         - name: config
           configMap: { name: mproxy }

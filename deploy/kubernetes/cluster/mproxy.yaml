@@ -11,6 +11,8 @@ broker:
 admin:
   url: http://0.0.0.0:9183
   token: ${file:/run/secrets/mproxy/admin-token}
+bans:
+  file: /var/lib/mproxy/bans.jsonl
 shutdown:
   drain: 20s
   wills: discard # a client that moves to another pod has not gone away

@@ -6,6 +6,7 @@ spec:
   replicas: 3 # as many as the broker has nodes
   # So that the load balancer has a new pod before the next one goes.
   minReadySeconds: 10
+  podManagementPolicy: OrderedReady # Parallel ignores minReadySeconds
   volumeClaimTemplates: null
   template:
     spec:
@@ -31,3 +32,4 @@ spec:
                 command: [sleep, "5"]
       volumes:
         - { name: mosquitto-config, $patch: delete }
+        - { name: data, emptyDir: {} }

@@ -43,6 +43,9 @@ needs('mosquitto', 'mosquitto_sub')('the commands, configs and health check of C
   await expect.poll(async () => (await run(check, checkArgs)).status).toBe(0)
 
   const config = map(deployed('compose/config/mproxy.yaml')).replace('//mosquitto:', '//127.0.0.1:')
+  mkdirSync(map(services.mproxy.volumes.find((volume) => volume.startsWith('state:')).split(':')[1]), {
+    recursive: true,
+  })
   const cwd = folderWith({ 'mproxy.yaml': config, passwd: await passwordFile() })
   const [program, ...args] = entryPoint()
   const env = Object.fromEntries(Object.keys(services.mproxy.environment).map((name) => [name, 'a-long-random-token']))

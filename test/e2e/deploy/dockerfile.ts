@@ -50,7 +50,8 @@ export async function buildImage(rewrite = (command) => command) {
     } else if (kind === 'ENV') Object.assign(stage.env, Object.fromEntries([text.split('=')]))
     else if (kind === 'COPY') copy(text, stage, stages)
     else if (kind === 'RUN') {
-      const command = rewrite(text.replaceAll(' /', ` ${stage.root}/`))
+      // Only root can give a file away.
+      const command = rewrite(text.replaceAll(' /', ` ${stage.root}/`).replace(/ -o \d+ -g \d+/, ''))
       const options = { cwd: join(stage.root, stage.folder), env: { ...process.env, NODE_ENV: '', ...stage.env } }
       const result = await run('sh', ['-ec', command], options)
       expect(result.status, `${command}\n${result.stdout}${result.stderr}`).toBe(0)

@@ -50,7 +50,7 @@ describe.for(['base', 'tls', 'cluster'])('%s', (name) => {
           capabilities: { drop: ['ALL'] },
         },
       })
-      expect(container.volumeMounts.filter(({ subPath }) => subPath)).toEqual([])
+      expect(container.volumeMounts.filter(({ subPath, readOnly }) => subPath && readOnly)).toEqual([])
     }
     const { drain } = parse(find(manifests, 'ConfigMap').data['mproxy.yaml']).shutdown
     const preStop = Number(spec.containers[0].lifecycle?.preStop.exec.command[1] ?? 0)

@@ -5,8 +5,8 @@ import { join } from 'node:path'
 import { expect } from 'vitest'
 import { folderWith, freePort, runCommand } from '../../support/programs.ts'
 
-const PORTS = [1883, 1884, 8080, 8443, 8883, 9183]
-const PATHS = /(?<=^|[\s:])\/(?:etc\/mproxy|run\/secrets|mosquitto)/gm
+const PORTS = [1883, 1884, 8080, 8443, 8883, 9183, 11883, 18080, 18443, 18883]
+const PATHS = /(?<=^|[\s:])\/(?:etc\/mproxy|run\/secrets|var\/(?:lib|log)\/mproxy|mosquitto)/gm
 
 /** `map` moves a config's or an argument's paths into a new folder, and its addresses to free ports on loopback. */
 export async function localPlace() {

@@ -13,7 +13,7 @@ import { folderWith, run } from '../../support/programs.ts'
 import { deployPath } from './files.ts'
 
 /** Some builds of kubectl ask the current cluster for its version before any command. This one is the test's own. */
-async function offlineEnvironment() {
+export async function offlineEnvironment() {
   const server = createServer((_, response) => response.writeHead(404).end())
   await once(server.listen(0, '127.0.0.1'), 'listening')
   onTestFinished(() => server.close())
@@ -52,12 +52,15 @@ export async function render(name) {
   if (Number.parseInt(clientVersion.minor, 10) < 21) useOldKeys(join(folder, name, 'kustomization.yaml'))
   const { status, stdout, stderr } = await run('kubectl', ['kustomize', join(folder, name)], { env })
   expect({ status, stderr }).toEqual({ status: 0, stderr: '' })
-  // The old kubectl leaves `{}` where a patch deleted a manifest.
-  rendered[name] = parseAllDocuments(stdout)
-    .map((document) => document.toJS())
-    .filter(({ kind }) => kind)
+  rendered[name] = manifestsIn(stdout)
   return rendered[name]
 }
+
+/** The old kubectl leaves `{}` where a patch deleted a manifest, and Helm may leave an empty document. */
+export const manifestsIn = (text) =>
+  parseAllDocuments(text)
+    .map((document) => document.toJS())
+    .filter((manifest) => manifest?.kind)
 
 /**
  * Throws where a manifest does not fit its Kubernetes schema, and returns its unknown keys. The schemas let those pass,

@@ -1,6 +1,9 @@
+import { mkdirSync, readdirSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { configSchema } from '../../../src/config/schema/index.ts'
+import { codeBlocks } from '../../support/docs.ts'
+import { connectDevice } from '../../support/endpoint.ts'
 import { folderWith, needs, run, runCommand, startCommand } from '../../support/programs.ts'
 import { deployed, project, SECONDS_AFTER_DRAIN } from './files.ts'
 import { localPlace } from './local.ts'
@@ -39,4 +42,25 @@ test('the unit’s commands start and reload a proxy, and its timeout fits the d
 
   const drain = configSchema.parse({}).shutdown.drain / 1000
   expect(Number(values('TimeoutStopSec')[0])).toBeGreaterThanOrEqual(drain + SECONDS_AFTER_DRAIN)
+})
+
+test('the folders that the unit leaves writable take the bans, audit and traffic files of the docs’ config', async () => {
+  const { ports, map } = await localPlace()
+  const [state, logs] = [`/var/lib/${values('StateDirectory')[0]}`, `/var/log/${values('LogsDirectory')[0]}`].map(map)
+  for (const folder of [state, logs]) mkdirSync(folder, { recursive: true })
+  const { code } = codeBlocks('docs/reference/deploy.md').find(({ info }) => info === 'systemd')
+  const rest =
+    'listeners: [{ url: "mqtt://127.0.0.1:1883" }]\nbroker: { url: embedded }\nadmin: { url: "http://127.0.0.1:9183" }\n'
+  const cwd = map(values('WorkingDirectory')[0])
+  project(cwd, { 'mproxy.yaml': map(rest + code) })
+  const running = startCommand(values('ExecStart')[0].split(' ').slice(1).map(map), { cwd })
+  await expect.poll(() => running.stdout + running.stderr).toContain('"ready"')
+  const device = await connectDevice(`mqtt://127.0.0.1:${ports[1883]}`, { id: 'loud' })
+  await device.publish('a', 'b', { qos: 1 })
+  expect(await runCommand(['ban', '--client-id', 'loud'], { cwd })).toMatchObject({ status: 0 })
+  running.child.kill('SIGTERM')
+  expect(await running.exited).toBe(0)
+  expect(readFileSync(join(state, 'bans.jsonl'), 'utf8')).toContain('loud')
+  expect(readFileSync(join(logs, 'audit.jsonl'), 'utf8')).toContain('loud')
+  expect(readdirSync(join(state, 'traffic'))).not.toEqual([])
 })
