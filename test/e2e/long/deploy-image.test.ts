@@ -19,6 +19,8 @@ import { instruction } from '../deploy/dockerfile.ts'
 import { deployed } from '../deploy/files.ts'
 import { localPlace } from '../deploy/local.ts'
 
+const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'mproxy-ci')
+
 async function succeed(program, args, options) {
   const { status, stdout, stderr } = await run(program, args, options)
   expect(status, `${program} ${args.join(' ')}\n${stdout}${stderr}`).toBe(0)
@@ -27,7 +29,7 @@ async function succeed(program, args, options) {
 
 /** A minimal Debian, which is kept for the next run. */
 async function debian() {
-  const folder = join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'mproxy-ci/debian')
+  const folder = join(CACHE, 'debian')
   if (existsSync(folder)) return folder
   const unfinished = `${folder}.part`
   rmSync(unfinished, { recursive: true, force: true })
@@ -39,10 +41,14 @@ async function debian() {
 
 /** Fetches the project's packages with this machine's npm settings, so that the build itself needs no network. */
 async function npmCache() {
-  const cwd = folderWith()
+  const [cwd, cache] = [folderWith(), join(CACHE, 'npm')]
   for (const name of ['package.json', 'package-lock.json']) cpSync(join(ROOT, name), join(cwd, name))
-  await succeed('npm', ['ci', '--ignore-scripts', '--no-audit', '--include=dev', '--cache', 'cache'], { cwd })
-  return join(cwd, 'cache')
+  await succeed(
+    'npm',
+    ['ci', '--ignore-scripts', '--no-audit', '--include=dev', '--prefer-offline', '--cache', cache],
+    { cwd },
+  )
+  return cache
 }
 
 /** Stores Debian, with this machine's Node and npm, under the name of the base image, so that nothing is pulled. */
@@ -129,4 +135,5 @@ needs('buildah', 'debootstrap', 'mosquitto').runIf(isRoot)(
     expect(await running.exited).toBe(0)
     expect(running.stdout).toContain('in-the-image')
   },
+  1_200_000,
 )
