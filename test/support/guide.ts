@@ -6,6 +6,9 @@ import { findProgram, folderWith, freePort, portOpens, ROOT, run, start } from '
 
 const USUAL_PORTS = [1883, 1884, 1885, 8080, 9183]
 const BAN_ID = /\b[0-9a-f]{16}\b/g
+const MOMENT = /(\d{4}-\d\d-\d\d )?\d\d:\d\d:\d\d(\.\d{3})?/.source
+/** What differs from run to run: a time or a span of time, and the port that a client connects from. */
+const CHANGING = new RegExp(`${MOMENT}( to ${MOMENT})?|(?<=from 127\\.0\\.0\\.1:)\\d+`, 'g')
 
 /** The commands of a `console` block, each with the output that is shown below it. */
 export const commandsIn = (code) =>
@@ -65,7 +68,7 @@ export async function followGuide(page) {
     const { stdout, stderr } = await run('sh', ['-c', withRealIds(command)], options)
     const printed = (stdout + stderr).match(BAN_ID) ?? []
     for (const [at, shown] of (output.match(BAN_ID) ?? []).entries()) if (!ids.has(shown)) ids.set(shown, printed[at])
-    expect.soft(stdout + stderr, command).toBe(withRealIds(output))
+    expect.soft((stdout + stderr).replace(CHANGING, '…'), command).toBe(withRealIds(output).replace(CHANGING, '…'))
   }
 
   let ran = 0

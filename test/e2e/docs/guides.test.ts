@@ -13,7 +13,7 @@ for (const [page, commands] of [
   ['README.md', 7],
   ['docs/guides/first-proxy.md', 11],
   ['docs/guides/writing-hooks.md', 7],
-  ['docs/guides/debugging.md', 9],
+  ['docs/guides/debugging.md', 11],
   ['docs/guides/tenants.md', 16],
   ['docs/guides/least-privilege.md', 22],
   ['docs/guides/go-mproxy.md', 7],
