@@ -32,10 +32,8 @@ export interface Broker {
 export async function openBroker(key: KeyPath, loaded: LoadedConfig, context: TransportContext): Promise<Broker> {
   const { endpoint, ...config } = brokerSettings(key, loaded)
   const broker = endpoint ? await openRemote(endpoint, config, key, loaded, context) : openEmbedded(context)
-  let { dial } = broker
-  // The wrappers of a link, from the broker outward. Each sees the packets as the ones after it have left them.
-  if (!endpoint || config.version === '3.1.1') dial = withDowngrade(dial, config)
-  return { ...broker, dial }
+  // This wrapper of the link lies next to the broker, so that all others see the client's own version.
+  return !endpoint || config.version === '3.1.1' ? { ...broker, dial: withDowngrade(broker.dial, config) } : broker
 }
 
 const loadDowngrade = onFirstUse(() => import('./downgrade/index.ts'))
