@@ -2,13 +2,14 @@ import { describe, expect, test } from 'vitest'
 import { deny } from '../../src/index.ts'
 import { MOST_WAITING } from '../../src/transport/downgrade/deliveries.ts'
 import { DISCARD } from '../../src/transport/downgrade/discard.ts'
+import { FILTERS_PER_TURN } from '../../src/transport/downgrade/subscriptions.ts'
 import { connectDevice, dial, scriptedBroker } from '../support/endpoint.ts'
 import * as frames from '../support/frames.ts'
 import { startMosquitto } from '../support/mosquitto.ts'
 import { mqttClient } from '../support/mqtt-js.ts'
 import { run } from '../support/programs.ts'
 import { testProxy } from '../support/proxy.ts'
-import { shorten } from './harness.ts'
+import { closed, dialing, record, shorten } from './harness.ts'
 
 const { property } = frames
 const five = (proxy, options = {}) => connectDevice(proxy, { version: 5, ...options })
@@ -282,6 +283,20 @@ describe('what the two sides see', () => {
     expect(await device.subscribe('b', { properties: [property.subscriptionId(1)] })).toEqual([0xa1])
     expect(await device.unsubscribe(['a', 'no', 'b'])).toEqual([0, 0x11, 0x11])
     expect((await broker.next()).cmd).toBe('unsubscribe')
+  })
+
+  test('a SUBSCRIBE that takes several turns keeps its place, behind the CONNECT and before the end', async () => {
+    const script = await scriptedBroker()
+    const seen = record(await (await dialing({ url: script.url, version: '3.1.1' })).dial())
+    const filters = Array.from({ length: 3 * FILTERS_PER_TURN }, (_, index) => `t/${index}`)
+    const both = (version) => [frames.subscribe(filters, { version }), frames.publish('t', '', { version })]
+    expect(seen.link.write([frames.connect({ version: 5, id: 'd' }), ...both(5)])).toBe(false)
+    await expect.poll(() => seen.events).toContain('drain')
+    expect(seen.link.write([frames.unsubscribe(filters, { version: 5 }), ...both(5)])).toBe(false)
+    seen.link.end()
+    const arrived = await (await script.next()).rest()
+    expect(arrived.slice(1).map(({ raw }) => raw)).toEqual([...both(4), frames.unsubscribe(filters), ...both(4)])
+    await closed(seen)
   })
 
   test('Receive Maximum holds back QoS 1 and nothing else, and a repeat is not passed on', async () => {

@@ -51,7 +51,10 @@ export class DowngradedLink implements Link {
   #keep: boolean
   #paused = false
   #reading = true
+  /** `write` has returned false, because its packets have to wait for the CONNACK or for `#work`. */
   #heldBack = false
+  #work: Iterator<void> | undefined
+  #endsAfterWork = false
   #delivering = false
   #error: Error | undefined
   /** Set once the broker's last link has ended. Resolves when the listener has been told. */
@@ -88,9 +91,9 @@ export class DowngradedLink implements Link {
 
   write(buffers: Buffer[]): boolean {
     const { name } = this.#phase
-    if (name === 'ending' || name === 'closed') return true
+    if (name === 'ending' || name === 'closed' || this.#endsAfterWork) return true
     for (const buffer of buffers) this.#fromClient.push(buffer)
-    if (name === 'open') return this.#passToBroker()
+    if (name === 'open' && !this.#work) return this.#passToBroker()
     this.#heldBack = true
     return false
   }
@@ -114,7 +117,8 @@ export class DowngradedLink implements Link {
     if (phase.name === 'ending' || phase.name === 'closed') return
     // A client that was never told that it is connected leaves no will.
     if (phase.name === 'connecting') this.#toBroker.add(GOODBYE)
-    this.#hangUp()
+    if (this.#work) this.#endsAfterWork = true
+    else this.#hangUp()
   }
 
   destroy(): void {
@@ -132,7 +136,7 @@ export class DowngradedLink implements Link {
     link.attach({
       onData: (chunk) => current() && this.#read(chunk),
       onEnd: (error) => current() && this.#linkEnded(link, error),
-      onDrain: () => current() && this.#phase.name === 'open' && this.#listener?.onDrain(),
+      onDrain: () => current() && this.#phase.name === 'open' && !this.#work && this.#listener?.onDrain(),
       onClose: () => current() && this.#ended?.then(() => this.#listener?.onClose()),
     })
     this.#updateReading()
@@ -196,9 +200,19 @@ export class DowngradedLink implements Link {
   #passToBroker(): boolean {
     const framer = this.#fromClient
     try {
-      while (this.#phase.name === 'open' && framer.next()) {
+      while (this.#phase.name === 'open') {
+        if (this.#work && !this.#work.next().done) {
+          this.#heldBack = true
+          setImmediate(() => this.#passHeld())
+          break
+        }
+        this.#work = undefined
+        if (!framer.next()) {
+          if (this.#endsAfterWork) this.#hangUp()
+          break
+        }
         if (firstByte(framer) >> 4 === DISCONNECT) this.#disconnect(framer)
-        else this.#phase.translator.fromClient(framer)
+        else this.#work = this.#phase.translator.fromClient(framer)
       }
     } catch (error) {
       if (!(error instanceof WireError)) throw error
@@ -206,7 +220,12 @@ export class DowngradedLink implements Link {
       this.#hangUp()
     }
     this.#deliverSoon()
-    return this.#flushToBroker()
+    return this.#flushToBroker() && !this.#heldBack
+  }
+
+  #passHeld(): void {
+    this.#heldBack = false
+    if (this.#phase.name === 'open' && this.#passToBroker()) this.#listener?.onDrain()
   }
 
   #disconnect(frame: Frame): void {
@@ -250,11 +269,9 @@ export class DowngradedLink implements Link {
       framer.clear()
       this.#fail(new Error(`the broker broke the protocol: ${error.message}`))
     }
-    const heldBack = this.#heldBack && this.#phase.name === 'open'
-    if (heldBack) this.#heldBack = false
-    const keepsUp = heldBack ? this.#passToBroker() : this.#flushToBroker()
+    this.#flushToBroker()
     this.#deliver()
-    if (heldBack && keepsUp) this.#listener?.onDrain()
+    if (this.#heldBack && !this.#work && this.#phase.name === 'open') this.#passHeld()
   }
 
   // A session expects no call back from `write`.

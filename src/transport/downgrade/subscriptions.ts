@@ -10,8 +10,8 @@ import {
   encodeFilterAnswer,
   type RequestedFilter,
   readFilterAnswer,
-  readFilterRequest,
   rewriteFilterRequest,
+  scanFilterRequest,
 } from '../../wire/subscribe.ts'
 import { NO_SUBSCRIPTION_EXISTED, Unavailable } from './codes.ts'
 import type { Terms } from './terms.ts'
@@ -24,6 +24,9 @@ const Retained = { always: 0, ifNew: 1, never: 2 }
 const MOST_WEIGHT = 2 * 2 ** 20
 const LEVEL_WEIGHT = 128
 const weightOf = (filter: string): number => filter.length + filter.split('/').length * LEVEL_WEIGHT
+
+/** A packet may hold tens of thousands, which would keep other connections waiting. */
+export const FILTERS_PER_TURN = 500
 
 const REFUSALS: Record<number, string> = {
   [Unavailable.option]: 'the broker speaks MQTT 3.1.1, which lacks the option No Local',
@@ -80,14 +83,17 @@ export class Subscriptions {
     return matching.length === 0 || matching.some((entry) => entry.wantsRetained)
   }
 
-  subscribe(frame: Frame): void {
-    const { first, id, filters } = readFilterRequest(frame, 5, Number.POSITIVE_INFINITY)
+  /** Yields where other connections should have a turn, as `unsubscribe` does. */
+  *subscribe(frame: Frame): Generator<void> {
+    const { first, id, filters } = scanFilterRequest(frame, 5, Number.POSITIVE_INFINITY)
     const properties = Properties.read(new Cursor(frame.buffer, frame.body + 2, frame.end), SUBSCRIBE)
     const identified = properties.has(Property.subscriptionIdentifier)
-    const codes = new Uint8Array(filters.length)
+    const codes: number[] = []
     // Aedes gives a filter that occurs twice only one code, so each is sent once, as it was last asked for.
     const passed = new Map<string, RequestedFilter & Request['sent'][number]>()
-    for (const [place, { text, options = 0 }] of filters.entries()) {
+    for (const { text, options = 0 } of filters) {
+      const place = codes.push(Reason.unspecified) - 1
+      if (codes.length % FILTERS_PER_TURN === 0) yield
       const qos = Math.min(options & QOS, this.#terms.maximumQoS)
       const handling = options >> 4
       const code = refusalOf(text, options, identified) ?? this.#standing(text, qos, handling)
@@ -103,18 +109,22 @@ export class Subscriptions {
       passed.set(text, item)
     }
     const sent = [...passed.values()]
-    this.#requests.push({ type: SUBACK, id, codes, sent })
+    this.#requests.push({ type: SUBACK, id, codes: Uint8Array.from(codes), sent })
     if (sent.length > 0) this.#toBroker.add(rewriteFilterRequest({ first, head: uint(id, 2) }, sent))
     else this.#answerOwn(id)
   }
 
-  unsubscribe(frame: Frame): void {
-    const { first, id, filters } = readFilterRequest(frame, 5, Number.POSITIVE_INFINITY)
-    const codes = Uint8Array.from(filters, ({ text }) =>
-      this.#remove(text) || this.#resumed || !this.#table ? Reason.success : NO_SUBSCRIPTION_EXISTED,
-    )
-    this.#requests.push({ type: UNSUBACK, id, codes, sent: [] })
-    this.#toBroker.add(rewriteFilterRequest({ first, head: uint(id, 2) }, filters))
+  *unsubscribe(frame: Frame): Generator<void> {
+    const { first, id, filters } = scanFilterRequest(frame, 5, Number.POSITIVE_INFINITY)
+    const codes: number[] = []
+    const sent: RequestedFilter[] = []
+    for (const filter of filters) {
+      const mayHaveExisted = this.#remove(filter.text) || this.#resumed || !this.#table
+      codes.push(mayHaveExisted ? Reason.success : NO_SUBSCRIPTION_EXISTED)
+      if (sent.push(filter) % FILTERS_PER_TURN === 0) yield
+    }
+    this.#requests.push({ type: UNSUBACK, id, codes: Uint8Array.from(codes), sent: [] })
+    this.#toBroker.add(rewriteFilterRequest({ first, head: uint(id, 2) }, sent))
   }
 
   /** Takes the broker's SUBACK or UNSUBACK. */

@@ -43,30 +43,29 @@ export class Translator {
     return this.#deliveries.full
   }
 
-  fromClient(frame: Frame): void {
+  /** Returns the work that is left for the packet, if any: one step for each turn, before the next packet. */
+  fromClient(frame: Frame): Iterator<void> | undefined {
     const type = firstByte(frame) >> 4
     switch (type) {
       case PUBLISH:
         if (qosOf(frame) > this.#terms.maximumQoS) throw qosRefusal(qosOf(frame))
         writeWithoutProperties(this.#toBroker, frame)
-        return
+        return undefined
       case PUBACK:
       case PUBREC:
       case PUBCOMP:
         this.#deliveries.answer(frame, type)
-        return
+        return undefined
       case PUBREL:
         this.#toBroker.add(encodeAck(PUBREL, readAck(frame, type, 5).id))
-        return
+        return undefined
       case SUBSCRIBE:
-        this.#subscriptions.subscribe(frame)
-        return
+        return this.#subscriptions.subscribe(frame)
       case UNSUBSCRIBE:
-        this.#subscriptions.unsubscribe(frame)
-        return
+        return this.#subscriptions.unsubscribe(frame)
       case PINGREQ:
         this.#toBroker.forward(frame)
-        return
+        return undefined
       default:
         throw protocolError(`the broker speaks MQTT 3.1.1, and takes no ${packetName(type).toUpperCase()} here`)
     }
