@@ -1,5 +1,5 @@
-// Writes mproxy.schema.json and docs/reference/config-keys.md. Run it, as `npm run schema`, after a change in
-// src/config/schema/.
+// Writes mproxy.schema.json, docs/reference/config-keys.md and the Helm chart's generated files. Run it, as
+// `npm run schema`, after a change in src/config/schema/.
 import { writeFileSync } from 'node:fs'
 import { createJiti } from 'jiti'
 
@@ -8,3 +8,4 @@ const { editorSchema } = await jiti.import('./editor-schema.ts')
 const { configKeysPage } = await jiti.import('./config-keys.ts')
 writeFileSync(new URL('../mproxy.schema.json', import.meta.url), `${JSON.stringify(editorSchema(), null, 2)}\n`)
 writeFileSync(new URL('../docs/reference/config-keys.md', import.meta.url), configKeysPage())
+await import('./write-chart-files.mjs')

@@ -30,6 +30,12 @@ const HOW_TO_GET = {
   chromium: apt('chromium'),
   tshark: apt('tshark'),
   opa: 'micromamba install -c conda-forge opa',
+  helm: 'micromamba install -c conda-forge kubernetes-helm',
+  etcd: 'micromamba install -c conda-forge etcd',
+  'kube-apiserver': 'micromamba install -c conda-forge kubernetes-server',
+  'kube-controller-manager': 'micromamba install -c conda-forge kubernetes-server',
+  buildah: apt('buildah'),
+  debootstrap: apt('debootstrap'),
 }
 
 // Debian puts servers in sbin or a folder of their own, which an ordinary user's PATH lacks.
