@@ -48,6 +48,8 @@ export interface Grant {
   topics?: string[]
   qos?: QoS[]
   retain?: boolean
+  /** False: the grant says nothing about deliveries, which other grants or the rules then decide. */
+  receive?: boolean
 }
 
 export interface Client<State extends object = Record<string, unknown>> extends Peer {

@@ -68,6 +68,7 @@ export const grantsSchema = z.array(
     topics: z.array(z.string()).optional(),
     qos: z.array(qos).optional(),
     retain: z.boolean().optional(),
+    receive: z.boolean().optional(),
   }),
 )
 

@@ -79,6 +79,7 @@ export interface EventGrant {
   topics?: string[]
   qos?: QoS[]
   retain?: boolean
+  receive?: boolean
 }
 
 export interface EventDenial {
