@@ -4,7 +4,7 @@ import { folderWith, freePort, start } from './programs.ts'
 
 const PATIENCE = { timeout: 60_000 }
 
-async function startNode(name, settings = []) {
+async function startNode(name, settings = [], program = 'nats-server') {
   const config = [
     `server_name: ${name}`,
     'listen: "127.0.0.1:-1"',
@@ -13,15 +13,16 @@ async function startNode(name, settings = []) {
     ...settings,
   ]
   const folder = folderWith({ 'nats.conf': `${config.join('\n')}\n` })
-  const running = start('nats-server', ['-c', join(folder, 'nats.conf')], { cwd: folder })
+  const running = start(program, ['-c', join(folder, 'nats.conf')], { cwd: folder })
   await expect.poll(() => running.stderr, PATIENCE).toMatch(/Server is ready|\[FTL\]/)
   const [url, port] = /mqtt:\/\/127\.0\.0\.1:(\d+)/.exec(running.stderr) ?? []
   if (!url || running.stderr.includes('[FTL]')) throw new Error(`NATS did not start:\n${running.stderr}`)
-  return { url, port: Number(port), running }
+  const isOld = /Version: +2\.\d\./.test(running.stderr)
+  return { url, port: Number(port), running, isOld }
 }
 
-/** A NATS server with MQTT, on loopback, for this test. `settings` are more lines of its config. */
-export const startNats = (settings = []) => startNode('single', settings)
+/** A NATS server with MQTT, on loopback, for this test. `settings` are more lines of its config. It `isOld` before 2.10. */
+export const startNats = (settings = [], program = undefined) => startNode('single', settings, program)
 
 /** The nodes of a NATS cluster on loopback, once they have a JetStream leader, without which they take no MQTT client. */
 export async function startNatsCluster(size) {

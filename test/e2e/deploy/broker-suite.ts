@@ -65,6 +65,9 @@ export async function witness({ url }, filter) {
 
 /** `test` is from `needs`, `startBroker` gives `{ url }`, and `kind` is that broker's `broker.kind`. */
 export function brokerSuite(test, startBroker, kind) {
+  // ActiveMQ resumes a session, but never says so in its CONNACK.
+  const reportsSessions = kind !== 'activemq'
+
   async function setUp(config, broker = { kind }) {
     const { url } = await startBroker()
     return { url, ...(await tenantsOn({ url, ...broker }, config)) }
@@ -121,7 +124,7 @@ export function brokerSuite(test, startBroker, kind) {
     await publishOnce(a, 'news')
     expect((await connect(b, persistent)).connack).toMatchObject({ code: 0, sessionPresent: false })
     const back = await connect(a, persistent)
-    expect(back.connack.sessionPresent).toBe(true)
+    expect(back.connack.sessionPresent).toBe(reportsSessions)
     expect(await back.next('publish')).toMatchObject({ topic: 'news' })
     // RabbitMQ ends only a subscription that was made on this connection.
     await back.subscribe('news', { qos: 1 })
@@ -230,12 +233,12 @@ export function brokerSuite(test, startBroker, kind) {
       for (const [username, id] of owners) {
         const device = await connect(username, { id, clean: false })
         expect(device.connack, id).toMatchObject({ code: 0, sessionPresent: false })
-        await device.subscribe(`own/${devices.length}`, { qos: 1 })
+        await device.subscribe(`own/${a}/${devices.length}`, { qos: 1 })
         devices.push(device)
       }
       for (const [index, device] of devices.entries()) {
-        await device.publish(`own/${index}`, '', { qos: 1 })
-        expect(await device.next('publish')).toMatchObject({ topic: `own/${index}` })
+        await device.publish(`own/${a}/${index}`, '', { qos: 1 })
+        expect(await device.next('publish')).toMatchObject({ topic: `own/${a}/${index}` })
       }
       for (const device of devices) expect(await device.sync()).toEqual([])
     })
@@ -249,7 +252,7 @@ export function brokerSuite(test, startBroker, kind) {
       await publishOnce(a, 'news')
       for (const id of ['x\ny', 'xy\r']) await connect(a, { id }).catch(() => {})
       const back = await connect(a, { id: 'xy', clean: false })
-      expect(back.connack.sessionPresent).toBe(true)
+      expect(back.connack.sessionPresent).toBe(reportsSessions)
       expect(await back.next('publish')).toMatchObject({ topic: 'news' })
     })
   }
