@@ -1,10 +1,10 @@
-import { existsSync, lstatSync, mkdirSync, writeFileSync } from 'node:fs'
+import { existsSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join, resolve } from 'node:path'
 import { pathToFileURL } from 'node:url'
-import type { Command } from 'commander'
-import { causeOf } from '../src/config/files.ts'
-import { ConfigError } from '../src/config/problem.ts'
+import { type Command, InvalidArgumentError } from 'commander'
+import { ConfigError, formatProblem } from '../src/config/problem.ts'
+import { printable } from '../src/runtime/text/printable.ts'
 import { DEFAULT_CONFIG } from './config-option.ts'
 
 const SCHEMA = 'mproxy.schema.json'
@@ -60,7 +60,18 @@ export function register(program: Command): void {
     .command('init')
     .description(`write a commented ${DEFAULT_CONFIG} and a first hook; overwrites nothing`)
     .argument('[dir]', 'where to write them', '.')
+    .option('--from <mosquitto.conf>', 'take over this Mosquitto’s listeners, TLS, passwords and ACL instead')
+    .option(
+      '--broker-port <port>',
+      'with --from, the broker’s port on loopback (default: the first free from 1884)',
+      port,
+    )
     .action(init)
+}
+
+function port(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= 65535) return Number(text)
+  throw new InvalidArgumentError('Expected a port from 1 to 65535.')
 }
 
 /** The project's own copy where there is one, since that path also holds on a colleague's machine. */
@@ -70,19 +81,28 @@ function schemaFor(folder: string): string {
   return pathToFileURL(join(dirname(createRequire(import.meta.url).resolve('mproxy/package.json')), SCHEMA)).href
 }
 
-function init(folder: string): void {
+async function init(folder: string, { from, brokerPort }: { from?: string; brokerPort?: number }): Promise<void> {
   const configFile = join(folder, DEFAULT_CONFIG)
-  const files = { [configFile]: config(schemaFor(folder)), [join(folder, HOOK_FILE)]: HOOK }
-  try {
-    const taken = Object.keys(files).find((file) => lstatSync(file, { throwIfNoEntry: false }))
-    if (taken) throw new Error(`${taken} exists already, and init overwrites nothing`)
-    mkdirSync(join(folder, dirname(HOOK_FILE)), { recursive: true })
-    for (const [file, text] of Object.entries(files)) {
-      writeFileSync(file, text, { flag: 'wx' })
-      console.log(`wrote ${file}`)
-    }
-  } catch (error) {
-    throw new ConfigError({ message: `cannot set up ${resolve(folder)}: ${causeOf(error)}` })
+  const start = `mproxy${configFile === DEFAULT_CONFIG ? '' : ` -c ${configFile}`}`
+  const schema = schemaFor(folder)
+  const report = (names: string[]) =>
+    console.log(names.map((name) => printable(`wrote ${join(folder, name)}`)).join('\n'))
+
+  if (from !== undefined) {
+    const { takeOver } = await import('../src/tools/init/index.ts')
+    const { written, notes } = await takeOver({ from, folder, configName: DEFAULT_CONFIG, schema, brokerPort })
+    report(written)
+    for (const note of notes) console.error(`note: ${formatProblem(note)}`)
+    console.error(printable(`Stop Mosquitto, start it with ${join(folder, 'mosquitto.conf')}, and then run: ${start}`))
+    return
   }
-  console.error(`Start it with: mproxy${configFile === DEFAULT_CONFIG ? '' : ` -c ${configFile}`}`)
+  if (brokerPort !== undefined) throw new ConfigError({ message: '--broker-port needs --from' })
+  const { writeFiles } = await import('../src/tools/init/write-files.ts')
+  const files = [
+    { name: DEFAULT_CONFIG, text: config(schema) },
+    { name: HOOK_FILE, text: HOOK },
+  ]
+  writeFiles(folder, files)
+  report(files.map(({ name }) => name))
+  console.error(`Start it with: ${start}`)
 }
