@@ -89,7 +89,9 @@ export async function takeOver(options: TakeOver): Promise<{ written: string[]; 
       `mproxy alone checks logins now, and the broker admits only mproxy, whose password is in ${PASSWORD_FILE}`,
     )
   }
-  for (const base of draft.paths.used) draft.remark(`relative paths were read from ${base}`)
+  for (const base of draft.paths.used) {
+    draft.remark(`relative paths were read from ${base === process.cwd() ? 'the working directory' : base}`)
+  }
 
   const yaml = proxyYaml(original, policy, { behind, schema, notes: draft.notes })
   const files = [{ name: configName, text: yaml }, conf, ...draft.files]
