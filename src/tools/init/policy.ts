@@ -74,7 +74,7 @@ function aclOf(listeners: Taken[], original: Original, draft: Draft): object | u
   }
   draft.note(
     file,
-    'mproxy alone applies acl_file, so an offline client’s queue also counts messages that it may not read',
+    'mproxy alone applies acl_file, so an offline queue also counts messages that its client may not read, and a retained message outlasts its publisher’s access',
   )
   const open = listeners.filter(({ access }) => !access.aclFile)
   draft.note(open[0]?.source.opened, 'a listener without acl_file keeps all topics, but of those under $, only $SYS')

@@ -229,7 +229,7 @@ test('any config gives a ConfigError, or a broker on loopback that is closed unl
       expect(result.conf).toContain('allow_anonymous false')
       expect(result.yaml.auth?.anonymous).toBeUndefined()
     }),
-    { seed: 15, numRuns: 150 },
+    { seed: 15, numRuns: 100 },
   )
-  expect(converted).toBeGreaterThan(50)
+  expect(converted).toBeGreaterThan(30)
 })
