@@ -68,12 +68,22 @@ export interface Note {
   detail: string
 }
 
+export interface PassedPublish {
+  direction: Direction
+  view: PublishView
+  edit: PublishEdit | undefined
+  /** The packet as it left, where there is an `edit`. */
+  edited: Buffer | undefined
+  deviceTopic: string
+  brokerTopic: string
+}
+
 /** Keeps the recent past of one connection. It copies what it keeps, and must not throw. */
 export interface ConnectionRecorder {
   opened(): void
   /** Asked about each publish that passes. True if it is to be given to `message`; otherwise it has been counted. */
   samples(direction: Direction, view: PublishView, deviceTopic: string): boolean
-  message(trace: Trace, view: PublishView, edit: PublishEdit | undefined): void
+  message(passed: PassedPublish): void
   /** It takes what it wants of any packet, but for a publish that passed without a refusal. */
   packet(trace: Trace): void
   note(note: Note): void

@@ -4,7 +4,7 @@ import type { Denial } from '../chain/refusal.ts'
 import { DISCONNECT, type Direction, SUBACK, SUBSCRIBE, UNSUBACK, UNSUBSCRIBE } from '../wire/protocol.ts'
 import type { ConnectionRecorder, Note, SessionContext, SessionView } from './context.ts'
 
-export const NO_DENIALS: readonly Denial[] = []
+const NO_DENIALS: readonly Denial[] = []
 /** By type, the packets that history keeps of those that pass as they are. */
 const RECORDED = (1 << SUBSCRIBE) | (1 << SUBACK) | (1 << UNSUBSCRIBE) | (1 << UNSUBACK) | (1 << DISCONNECT)
 

@@ -4,7 +4,7 @@ import type { Direction } from '../wire/protocol.ts'
 import { editedSize, type PublishEdit, type PublishView, writePublish } from '../wire/publish.ts'
 import { reasonProperties } from '../wire/replies.ts'
 import type { Endpoint } from './endpoint.ts'
-import { type Events, NO_DENIALS } from './events.ts'
+import type { Events } from './events.ts'
 import type { SessionState } from './state.ts'
 
 // The most that a reply of ours takes beside its properties and its codes.
@@ -57,16 +57,16 @@ export class Pipeline {
     if (edit) start = writePublish(outlet, view, edit)
     else outlet.forward(view)
     const { events, direction } = this
+    const { recorder } = events
     const hasDenials = events.hasDenials(direction)
-    const isSampled = !hasDenials && events.recorder?.samples(direction, view, deviceTopic)
+    const isSampled = recorder !== undefined && !hasDenials && recorder.samples(direction, view, deviceTopic)
     const isTraced = hasDenials || events.watched
     if (!isSampled && !isTraced) return
+    const edited = edit && outlet.batch.subarray(start, start + editedSize(view, edit))
+    if (isSampled) recorder.message({ direction, view, edit, edited, deviceTopic, brokerTopic })
+    if (!isTraced) return
     const received = bytesOf(view)
-    const sent = edit ? outlet.batch.subarray(start, start + editedSize(view, edit)) : received
-    if (isSampled) {
-      events.recorder?.message({ direction, received, sent, deviceTopic, brokerTopic, denials: NO_DENIALS }, view, edit)
-    }
-    if (isTraced) this.trace(received, sent, deviceTopic, brokerTopic)
+    this.trace(received, edited ?? received, deviceTopic, brokerTopic)
   }
 
   /** Sends the receiver a packet of mproxy's own. */

@@ -82,6 +82,7 @@ export class Publishes {
   cancel(): void {
     this.#retry?.cancel()
     this.#acknowledgements?.window?.cancel()
+    this.#acknowledgements?.cancel()
   }
 
   /** Returns the full topic. */

@@ -142,7 +142,6 @@ export class Session extends SessionState implements Running, HandshakeOwner, In
   cancelTimers(): void {
     this.cancelRetries()
     this.deliveries.cancel()
-    this.deliveries.acknowledgements.cancel()
     this.#keepAlive?.cancel()
     this.#rateWatch?.cancel()
   }

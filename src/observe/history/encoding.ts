@@ -1,5 +1,6 @@
 // What a record holds. A message is copied as it lies. The rarer events are JSON, made by the code that makes the tap's, which
 // leaves credentials out.
+import type { PassedPublish } from '../../session/context.ts'
 import { Cursor } from '../../wire/cursor.ts'
 import { copyBytes } from '../../wire/outlet.ts'
 import { Properties } from '../../wire/properties.ts'
@@ -64,35 +65,39 @@ export const holdsJson = (record: Buffer): boolean => record[0] === Form.json
 export const readJson = <Value>(record: Buffer): Value =>
   JSON.parse(record.toString('utf8', 1).replace(CODE, (code) => PHRASES[code.charCodeAt(0)] as string))
 
-/** A publish that passed with nothing changed but its topic. */
-export interface PassedMessage {
-  isUp: boolean
-  view: PublishView
-  isChanged: boolean
-  /** On the device's side. */
-  size: number
-  deviceTopic: string
-  brokerTopic: string
+/** A call out of JavaScript costs more than a loop over this many bytes. */
+const SHORT_COPY = 192
+
+function copy(source: Buffer, start: number, end: number, target: Buffer, offset: number): number {
+  if (end - start > SHORT_COPY) return copyBytes(source, start, end, target, offset)
+  for (let from = start, to = offset; from < end; ) target[to++] = source[from++] as number
+  return offset + end - start
 }
 
-/** Returns the length, or undefined if it does not fit. */
-export function writeMessage(scratch: Buffer, message: PassedMessage, maxPayload: number): number | undefined {
-  const { view, deviceTopic } = message
-  const brokerTopic = message.brokerTopic === deviceTopic ? '' : message.brokerTopic
+/** Returns where it ends. One of the two topics is mostly the packet's own, whose bytes are at hand. */
+function writeTopic(scratch: Buffer, at: number, topic: string, view: PublishView): number {
+  if (topic === view.topic) return copy(view.buffer, view.body + 2, view.topicEnd, scratch, at)
+  return at + scratch.write(topic, at)
+}
+
+/** For a publish in which nothing but the topic was changed. Returns the length, or undefined if it does not fit. */
+export function writeMessage(scratch: Buffer, passed: PassedPublish, maxPayload: number): number | undefined {
+  const { view, edited, deviceTopic, brokerTopic } = passed
+  const isUp = passed.direction === 'up'
   // One byte more tells whether the cut falls within a character.
-  const end = Math.min(view.end, view.payloadStart + maxPayload + 1)
+  const end = Math.min(view.end, view.payloadStart + (maxPayload > 0 ? maxPayload + 1 : 0))
   const mostForTopics = 3 * (deviceTopic.length + brokerTopic.length)
   if (At.topic + mostForTopics + end - view.topicEnd > scratch.length) return undefined
-  const topicLength = scratch.write(deviceTopic, At.topic)
-  const brokerTopicLength = brokerTopic === '' ? 0 : scratch.write(brokerTopic, At.topic + topicLength)
-  scratch[0] = message.isUp ? Form.up : Form.down
+  const between = writeTopic(scratch, At.topic, deviceTopic, view)
+  const behind = brokerTopic === deviceTopic ? between : writeTopic(scratch, between, brokerTopic, view)
+  scratch[0] = isUp ? Form.up : Form.down
   scratch[At.flags] = view.flags
-  scratch[At.isChanged] = Number(message.isChanged)
-  scratch.writeUInt32LE(message.size, At.size)
+  scratch[At.isChanged] = edited ? 1 : 0
+  scratch.writeUInt32LE(edited && !isUp ? edited.length : view.size, At.size)
   scratch.writeUInt32LE(view.end - view.payloadStart, At.payloadSize)
-  scratch.writeUInt16LE(topicLength, At.topicLength)
-  scratch.writeUInt16LE(brokerTopicLength, At.brokerTopicLength)
-  return copyBytes(view.buffer, view.topicEnd, end, scratch, At.topic + topicLength + brokerTopicLength)
+  scratch.writeUInt16LE(between - At.topic, At.topicLength)
+  scratch.writeUInt16LE(behind - between, At.brokerTopicLength)
+  return copy(view.buffer, view.topicEnd, end, scratch, behind)
 }
 
 function readProperties(cursor: Cursor, version: Version): Properties {
@@ -110,7 +115,8 @@ export function readMessage(record: Buffer, time: number, client: EventClient, m
   const packetId = qos > 0 ? cursor.u16() : undefined
   const properties = propertiesOf(readProperties(cursor, client.version))
   const payload = encodePayload(record.subarray(cursor.at), maxPayload)
-  if (payload.payloadSize !== undefined) payload.payloadSize = record.readUInt32LE(At.payloadSize)
+  const payloadSize = record.readUInt32LE(At.payloadSize)
+  if (payloadSize > maxPayload) payload.payloadSize = payloadSize
   return {
     type: 'publish',
     time,

@@ -1,9 +1,10 @@
 // Puts the events of one connection in the store.
-import type { ConnectionRecorder, Note, SessionView, Trace } from '../../session/context.ts'
+import type { ConnectionRecorder, Note, PassedPublish, SessionView, Trace } from '../../session/context.ts'
 import type { Ending } from '../../session/ending.ts'
 import type { Session } from '../../session/session.ts'
+import { bytesOf } from '../../wire/framer.ts'
 import * as wire from '../../wire/protocol.ts'
-import type { PublishEdit, PublishView } from '../../wire/publish.ts'
+import type { PublishView } from '../../wire/publish.ts'
 import type { Births } from '../decoders/births.ts'
 import type { EventClient } from '../events/types.ts'
 import type { EndHints } from '../tap/end-hints.ts'
@@ -56,8 +57,9 @@ export class Recorder implements ConnectionRecorder {
   #waiting: number[] | undefined
   #up: Lane | undefined
   #down: Lane | undefined
-  /** The last topic that was no birth's. A stream tends to repeat it. */
-  #plainTopic = ''
+  /** Each way's last topic that was no birth's. A stream tends to repeat it. */
+  #plainUp = ''
+  #plainDown = ''
 
   constructor(recording: Recording, session: SessionView) {
     this.#recording = recording
@@ -73,9 +75,10 @@ export class Recorder implements ConnectionRecorder {
   }
 
   samples(direction: wire.Direction, view: PublishView, deviceTopic: string): boolean {
-    if (deviceTopic !== this.#plainTopic) this.#lookForBirth(deviceTopic, view)
     const lane = (direction === 'up' ? this.#up : this.#down) ?? this.#openLane(direction)
     if (!lane) return false
+    if (deviceTopic !== (direction === 'up' ? this.#plainUp : this.#plainDown))
+      this.#lookForBirth(direction, deviceTopic, view)
     // Beyond its credit, only the last message of a read is copied, which costs little beside the read.
     if (lane.credit > 0 || view.buffer.length - view.end < view.end - view.start) return true
     this.#recording.store.skip(lane)
@@ -83,9 +86,11 @@ export class Recorder implements ConnectionRecorder {
   }
 
   /** Sparkplug's births are kept whole and apart, since the messages of the next months are decoded by them. */
-  #lookForBirth(topic: string, view: PublishView): void {
-    if (!topic.includes('BIRTH/')) this.#plainTopic = topic
-    else if (!this.#isNamedByToken) this.#recording.births?.note(this.#device?.tenant, topic, view.payload, Date.now())
+  #lookForBirth(direction: wire.Direction, topic: string, view: PublishView): void {
+    if (topic.includes('BIRTH/')) {
+      if (!this.#isNamedByToken) this.#recording.births?.note(this.#device?.tenant, topic, view.payload, Date.now())
+    } else if (direction === 'up') this.#plainUp = topic
+    else this.#plainDown = topic
   }
 
   #openLane(direction: wire.Direction): Lane | undefined {
@@ -95,19 +100,24 @@ export class Recorder implements ConnectionRecorder {
     return lane
   }
 
-  message(trace: Trace, view: PublishView, edit: PublishEdit | undefined): void {
+  message(passed: PassedPublish): void {
     const { store, maxPayload } = this.#recording
-    const { deviceTopic = '', brokerTopic = '' } = trace
-    const isUp = trace.direction === 'up'
-    const lane = (isUp ? this.#up : this.#down) as Lane
+    const { direction, view, edit, edited, deviceTopic, brokerTopic } = passed
+    const lane = (direction === 'up' ? this.#up : this.#down) as Lane
     const time = store.now()
     let length: number | undefined
     if (this.#isNamedByToken || (edit && (edit.payload || edit.properties || edit.retain !== view.retain))) {
-      length = this.#writePacket(trace)
+      const received = bytesOf(view)
+      length = this.#writePacket({
+        direction,
+        received,
+        sent: edited ?? received,
+        deviceTopic,
+        brokerTopic,
+        denials: [],
+      })
     } else if (deviceTopic.length + brokerTopic.length + view.payloadStart - view.topicEnd <= LONGEST_HEAD) {
-      const size = isUp ? view.size : (trace.sent as Buffer).length
-      const message = { isUp, view, isChanged: edit !== undefined, size, deviceTopic, brokerTopic }
-      length = writeMessage(store.records.scratch, message, maxPayload)
+      length = writeMessage(store.records.scratch, passed, maxPayload)
     }
     // One without credit is kept only until the next, so the very last message is always there.
     const isProvisional = !takeCredit(lane, time)

@@ -42,7 +42,7 @@ export class Records {
     const memory = new ArrayBuffer(this.#scratchAt + longestRecord + BLOCK)
     this.#bytes = Buffer.from(memory)
     this.#wide = new Float64Array(memory, 0, this.#scratchAt / 8)
-    this.#narrow = new Int32Array(memory, 0, this.#scratchAt / 4)
+    this.#narrow = new Int32Array(memory, 0, memory.byteLength >> 2)
     this.#links = new Int32Array(blocks)
     this.scratch = Buffer.from(memory, this.#scratchAt, longestRecord)
   }
@@ -67,12 +67,12 @@ export class Records {
   add(length: number): number {
     const record = this.#takeBlock()
     let from = this.#scratchAt + BLOCK - HEADER
-    this.#bytes.copyWithin(record * BLOCK + HEADER, this.#scratchAt, from)
+    this.#copy(this.#scratchAt, record * BLOCK + HEADER, BLOCK - HEADER)
     let last = record
     for (const end = this.#scratchAt + length; from < end; from += BLOCK) {
       const block = this.#takeBlock()
       this.#links[last] = block
-      this.#bytes.copyWithin(block * BLOCK, from, from + BLOCK)
+      this.#copy(from, block * BLOCK, BLOCK)
       last = block
     }
     this.#links[last] = NONE
@@ -80,6 +80,12 @@ export class Records {
     this.set(record, Narrow.length, length)
     this.setWide(record, Wide.serial, ++this.serial)
     return record
+  }
+
+  /** All three are multiples of 4. For so few bytes, a loop beats `copyWithin`. */
+  #copy(from: number, to: number, length: number): void {
+    const words = this.#narrow
+    for (let at = 0; at < length >> 2; at++) words[(to >> 2) + at] = words[(from >> 2) + at] as number
   }
 
   #takeBlock(): number {
