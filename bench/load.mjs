@@ -137,18 +137,20 @@ export async function idle(target, connections) {
   return { startMiB: atStart / 1024, kiBEach }
 }
 
-/** The target's resident MiB after each of these devices has sent two messages of 1 KiB, and has left unless it is to `stay`. */
-export async function filling(target, { devices, stay }) {
+/** The target's resident MiB after each of these devices has sent two messages of 1 KiB. All but `staying` have then left. */
+export async function filling(target, { devices, staying = 0 }) {
   const sockets = []
   let next = 0
   async function work() {
     while (next < devices) {
       const number = next++
+      // Otherwise the figure is mostly that of ended sessions, which V8 collects sooner or later by chance.
+      if (number % 2000 === 1999) target.signal('SIGUSR2')
       const socket = await device(target.port, number)
       const message = frames.publish(`devices/dev-${number}/telemetry`, Buffer.alloc(1024, 'x'))
       socket.write(Buffer.concat([message, message]))
       await once(socket, 'data')
-      if (stay) sockets.push(socket.resume())
+      if (number < staying) sockets.push(socket.resume())
       else await once(socket.end(frames.disconnect()).resume(), 'close')
     }
   }

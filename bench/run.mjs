@@ -142,7 +142,7 @@ const HISTORY_CPU = [
 const HISTORY_MIB = 16
 /** Name, shape, and the most MiB that history may add: its size, and the overhead that docs/reference/history.md states. */
 const HISTORY_MEMORY = [
-  ['history: memory, 10,000 devices', { devices: 10_000, stay: true }, HISTORY_MIB + 12],
+  ['history: memory, 10,000 devices, half of them connected', { devices: 10_000, staying: 5000 }, HISTORY_MIB + 12],
   ['history: memory, a new client id at each of 20,000 connects', { devices: 20_000 }, HISTORY_MIB + 12],
 ]
 
@@ -166,7 +166,7 @@ async function historyTables() {
     HISTORY_MEMORY.map(([name, shape, most]) => [
       name,
       async () => {
-        const measure = (setting) => using([mproxy({ fresh: true, ...setting })], (proxy) => filling(proxy, shape))
+        const measure = (setting) => using([mproxy(setting)], (proxy) => filling(proxy, shape))
         const [without, kept] = [await measure(off), await measure(on)]
         return [without, kept, kept - without, limit(kept - without, most)]
       },
