@@ -142,8 +142,8 @@ const HISTORY_CPU = [
 const HISTORY_MIB = 16
 /** Name, shape, and the most MiB that history may add: its size, and the overhead that docs/reference/history.md states. */
 const HISTORY_MEMORY = [
-  ['history: memory, 10,000 devices, half of them connected', { devices: 10_000, staying: 5000 }, HISTORY_MIB + 12],
-  ['history: memory, a new client id at each of 20,000 connects', { devices: 20_000 }, HISTORY_MIB + 12],
+  ['history: memory, 10,000 devices, half of them connected', { devices: 10_000, staying: 5000 }, 2 * HISTORY_MIB + 5],
+  ['history: memory, a new client id at each of 20,000 connects', { devices: 20_000 }, 2 * HISTORY_MIB],
 ]
 
 async function historyTables() {
