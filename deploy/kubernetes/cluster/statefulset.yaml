@@ -6,7 +6,7 @@ spec:
   replicas: 3 # as many as the broker has nodes
   # So that the load balancer has a new pod before the next one goes.
   minReadySeconds: 10
-  podManagementPolicy: OrderedReady # Parallel ignores minReadySeconds
+  podManagementPolicy: OrderedReady # under Parallel, older clusters ignore minReadySeconds
   volumeClaimTemplates: null
   template:
     spec:

@@ -46,43 +46,50 @@ needs(
   'helm',
   'kube-controller-manager',
 )('a rolling update waits minReadySeconds between pods', async () => {
-  const WAIT = 5
   const cluster = await startApiServer()
   cluster.startStatefulSetController()
+  const eventually = (value) => expect.poll(value, { timeout: 90_000, interval: 200 })
 
-  /** Does the kubelet's part. Resolves with the milliseconds between the two pods that an update replaces. */
-  async function pauseOf(namespace, manifests) {
+  /** Does the kubelet's part in an update of two pods, which replaces pod 1 and then pod 0. */
+  async function expectUpdateToWait(namespace, manifests) {
     const [set] = workloadsOf(manifests)
     expect(set.spec.minReadySeconds).toBeGreaterThan(0)
-    Object.assign(set.spec, { replicas: 2, minReadySeconds: WAIT })
+    // The controller of 1.34 waits under Parallel too, but that of 1.32 does not.
+    expect(set.spec.podManagementPolicy).toBe('OrderedReady')
+    // The test moves the time since which a pod is ready, and does not wait for it.
+    Object.assign(set.spec, { replicas: 2, minReadySeconds: 3600 })
     await cluster.namespace(namespace)
     expect(await cluster.apply(manifests, namespace)).toMatchObject({ status: 0 })
-    const created = new Map()
-    async function readyUpTo(count, since) {
-      async function markReady() {
-        for (const { metadata } of await cluster.get('pods', namespace)) {
-          if (created.has(metadata.uid)) continue
-          const conditions = [{ type: 'Ready', status: 'True', lastTransitionTime: since().toISOString() }]
-          const patch = JSON.stringify({ status: { phase: 'Running', conditions } })
-          await cluster.kubectl(['patch', 'pod', metadata.name, '-n', namespace, '--subresource=status', '-p', patch])
-          created.set(metadata.uid, Date.parse(metadata.creationTimestamp))
-        }
-        return created.size
-      }
-      await expect.poll(markReady, { timeout: 90_000, interval: 300 }).toBe(count)
+    const uidOf = async (name) =>
+      (await cluster.get('pods', namespace)).find(({ metadata }) => metadata.name === name)?.metadata.uid
+    function markReady(name, since) {
+      const conditions = [{ type: 'Ready', status: 'True', lastTransitionTime: since.toISOString() }]
+      const patch = JSON.stringify({ status: { phase: 'Running', conditions } })
+      return cluster.kubectl(['patch', 'pod', name, '-n', namespace, '--subresource=status', '-p', patch])
     }
-    await readyUpTo(2, () => new Date(0))
-    await cluster.kubectl(['rollout', 'restart', 'statefulset', set.metadata.name, '-n', namespace])
-    await readyUpTo(4, () => new Date())
-    const [first, second] = [...created.values()].slice(2)
-    return second - first
+    const old = {}
+    for (const name of ['mproxy-0', 'mproxy-1']) {
+      await eventually(() => uidOf(name)).toBeDefined()
+      old[name] = await uidOf(name)
+      await markReady(name, new Date(0))
+    }
+    const isReplaced = async (name) => ![undefined, old[name]].includes(await uidOf(name))
+    await cluster.kubectl(['rollout', 'restart', 'statefulset', 'mproxy', '-n', namespace])
+    await eventually(() => isReplaced('mproxy-1')).toBe(true)
+    await markReady('mproxy-1', new Date())
+    // The controller writes the status after it has acted on what it saw.
+    async function hasActed() {
+      const [{ status }] = await cluster.get('statefulsets', namespace)
+      return status.updatedReplicas === 2 || (status.updatedReplicas === 1 && status.readyReplicas === 2)
+    }
+    await eventually(hasActed).toBe(true)
+    expect(await uidOf('mproxy-0'), namespace).toBe(old['mproxy-0'])
+    await markReady('mproxy-1', new Date(0))
+    await eventually(() => isReplaced('mproxy-0')).toBe(true)
   }
 
-  const pauses = await Promise.all([
-    pauseOf('overlay', structuredClone(await render('cluster'))),
-    pauseOf('chart', await renderChart({ ...GATEWAY, persistence: { enabled: true } })),
-  ])
-  expect(Math.min(...pauses)).toBeGreaterThanOrEqual(WAIT * 1000)
+  await expectUpdateToWait('overlay', structuredClone(await render('cluster')))
+  await expectUpdateToWait('chart', await renderChart({ ...GATEWAY, persistence: { enabled: true } }))
 })
 
 const MOSQUITTO = ['mosquitto', 'mosquitto_pub', 'mosquitto_sub']

@@ -17,7 +17,7 @@ spec:
   {{- end }}
   {{- if $stateful }}
   serviceName: {{ include "mproxy.fullname" . }}-admin
-  # Parallel replaces a pod that never became ready, but it ignores minReadySeconds.
+  # Parallel replaces a pod that never became ready, but older clusters then ignore minReadySeconds.
   podManagementPolicy: {{ $gateway | ternary "OrderedReady" "Parallel" }}
   {{- else }}
   strategy:
