@@ -222,6 +222,24 @@ tests:
             exp_annotations:
               summary: "mproxy at bad cannot write its audit log. Look for a full disk."
 
+  - name: a traffic log that stays unwritable or drops events, but not one that has recovered
+    interval: 1m
+    input_series:
+      - { series: 'mproxy_record_failing{job="mproxy", instance="full"}', values: 0 1x9 }
+      - { series: 'mproxy_record_failing{job="mproxy", instance="good"}', values: 0 1 0x8 }
+      - { series: 'mproxy_record_dropped_total{job="mproxy", instance="slow"}', values: 0+100x9 }
+      - { series: 'mproxy_record_dropped_total{job="mproxy", instance="good"}', values: 5x10 }
+    alert_rule_test:
+      - alertname: MproxyRecordFailing
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { job: mproxy, instance: full, severity: warning }
+            exp_annotations:
+              summary: "The traffic log of mproxy at full is missing events. Look for a full or slow disk."
+          - exp_labels: { job: mproxy, instance: slow, severity: warning }
+            exp_annotations:
+              summary: "The traffic log of mproxy at slow is missing events. Look for a full or slow disk."
+
   - name: messages that were dropped lately, but not long ago
     interval: 1m
     input_series:

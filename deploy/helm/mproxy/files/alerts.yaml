@@ -106,6 +106,13 @@ groups:
         annotations:
           summary: "mproxy at {{ $labels.instance }} cannot write its audit log. Look for a full disk."
 
+      - alert: MproxyRecordFailing
+        expr: mproxy_record_failing == 1 or increase(mproxy_record_dropped_total[5m]) > 0
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: "The traffic log of mproxy at {{ $labels.instance }} is missing events. Look for a full or slow disk."
+
       - alert: MproxyMessagesDropped
         expr: increase(mproxy_dropped_messages_total[10m]) > 0
         labels: { severity: warning }
