@@ -110,6 +110,7 @@ describe('it warns of', () => {
       { auth: { anonymous: true }, tenants: { match: '@(.+)$', exempt: ['backend*'] } },
     ],
     ['tenants that share topics', /shared-topics/, { auth: { anonymous: true }, tenants: { prefix: '' } }],
+    ['one tenant for all', /shared-topics.*no variable/, { auth: { anonymous: true }, tenants: { from: 'org' } }],
     [
       'a tenant that nobody has',
       /idle-setting.*attributes/,

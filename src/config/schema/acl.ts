@@ -27,21 +27,25 @@ const ruleSchema = z
 
 const testSchema = z
   .strictObject({
-    username: z.string().optional(),
-    clientId: z.string().optional(),
-    tenant: z.string().optional(),
-    attributes: z.record(z.string(), z.unknown()).optional(),
+    username: z.string().optional().describe('The client’s username. Default: none.'),
+    clientId: z.string().optional().describe('The client’s id.'),
+    tenant: z.string().optional().describe('The client’s tenant. Default: what the tenants section gives it.'),
+    attributes: z
+      .record(z.string(), z.unknown())
+      .optional()
+      .describe('The client’s attributes, such as a token’s claims.'),
     address: z
       .string()
       .refine((text) => isIP(text) !== 0, { error: 'expected an IP address' })
-      .optional(),
+      .optional()
+      .describe('The IP address that the client comes from.'),
     listener: z.string().optional().describe('The name of the listener that the client came through.'),
-    publish: z.string().optional(),
-    subscribe: z.string().optional(),
-    receive: z.string().optional(),
-    qos: qos.optional(),
-    retain: z.boolean().optional(),
-    expect: z.enum(['allow', 'deny']),
+    publish: z.string().optional().describe('A topic that the client publishes to.'),
+    subscribe: z.string().optional().describe('A filter that the client subscribes to.'),
+    receive: z.string().optional().describe('The topic of a message that the broker delivers to the client.'),
+    qos: qos.optional().describe('The QoS of the request. Default: 0.'),
+    retain: z.boolean().optional().describe('Whether the message is retained. Default: false.'),
+    expect: z.enum(['allow', 'deny']).describe('The answer that the test expects.'),
   })
   .refine(hasOneOf(['publish', 'subscribe', 'receive']), {
     error: 'a test needs exactly one of "publish", "subscribe" and "receive"',

@@ -18,11 +18,11 @@ export const authSchema = z.strictObject({
     .describe(
       'Admits clients that give no username; never ones whose credentials fail. A matcher admits them only on some listeners or networks.',
     ),
-  certificate: certificateSchema.optional(),
+  certificate: certificateSchema.optional().describe('Names a client after its verified TLS certificate.'),
   passwordFile: filePath.optional().describe('A Mosquitto password file.'),
-  jwt: jwtSchema.optional(),
+  jwt: jwtSchema.optional().describe('Admits clients that bring a signed token.'),
   sql: authSqlSchema.optional().describe('Users and grants from PostgreSQL, MySQL or MariaDB.'),
-  http: authHttpSchema.optional(),
+  http: authHttpSchema.optional().describe('A service that is asked about each client that no other method knows.'),
   recheck: duration
     .refine((milliseconds) => milliseconds > 0, { error: 'expected a duration above 0' })
     .optional()
@@ -31,3 +31,8 @@ export const authSchema = z.strictObject({
 })
 
 export type AuthConfig = z.output<typeof authSchema>
+
+export const mayBringGrants = (auth: AuthConfig | undefined): boolean => Boolean(auth?.jwt || auth?.sql || auth?.http)
+
+export const mayBringAttributes = (auth: AuthConfig | undefined): boolean =>
+  mayBringGrants(auth) || auth?.certificate !== undefined

@@ -1,4 +1,5 @@
 import type { KeyPath } from '../../config/loaded.ts'
+import { mayBringAttributes } from '../../config/schema/auth.ts'
 import type { PlanConfig } from '../../config/schema/limits.ts'
 import { type Condition, exactText, matchesPattern, type Pattern, parseConditions } from '../../policy/matcher.ts'
 import { type Identity, variablesOf } from '../../policy/template.ts'
@@ -48,7 +49,7 @@ function whyNobodyFits(conditions: Condition[], { loaded, userAuthenticates }: R
   if (tenants && tenant?.patterns.map(exactText).every((name) => name !== undefined && !TENANT_NAME.test(name))) {
     return 'a tenant’s name is 1 to 64 letters, digits, _ and -'
   }
-  const hasAttributes = userAuthenticates || auth?.jwt || auth?.sql || auth?.http || auth?.certificate
+  const hasAttributes = userAuthenticates || mayBringAttributes(auth)
   if (!hasAttributes && conditions.some(({ field }) => field.name.startsWith('attributes.'))) {
     return 'no client has attributes; they come from jwt, sql, http, certificate or a hook'
   }

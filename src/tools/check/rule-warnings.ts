@@ -1,3 +1,4 @@
+import { mayBringAttributes, mayBringGrants } from '../../config/schema/auth.ts'
 import type { Config } from '../../config/schema/index.ts'
 import { EVERY_KIND, hasAll, PUBLISH, REFUSES } from '../../policy/acl/kinds.ts'
 import { ANONYMOUS } from '../../policy/acl/mosquitto-file.ts'
@@ -15,7 +16,7 @@ function neverSet(name: string, { loaded, userAuthenticates }: Review): string |
   const { auth, tenants } = loaded.config
   if (userAuthenticates) return undefined
   if (name === 'tenant' && !tenants) return 'there is no tenants section, so no client has a tenant'
-  if (!name.startsWith(ATTRIBUTE_PREFIX) || auth?.jwt || auth?.sql || auth?.http || auth?.certificate) return undefined
+  if (!name.startsWith(ATTRIBUTE_PREFIX) || mayBringAttributes(auth)) return undefined
   return 'no client has attributes, which come from auth.jwt, auth.sql, auth.http, auth.certificate or a hook'
 }
 
@@ -78,8 +79,8 @@ function* sectionWarnings({ loaded, list, userAuthenticates }: Review): Generato
     const message = 'acl.mode is shadow: the rules refuse nothing, and only report'
     yield { code: 'shadow-mode', place: loaded.locate(['acl', 'mode']), message }
   }
-  const mayBringGrants = auth?.jwt || auth?.sql || auth?.http || userAuthenticates
-  if (acl && !acl.http && !mayBringGrants && !list.rules.some(({ decision }) => decision.allowed)) {
+  const hasGrants = mayBringGrants(auth) || userAuthenticates
+  if (acl && !acl.http && !hasGrants && !list.rules.some(({ decision }) => decision.allowed)) {
     const message = 'no rule allows anything, so no message passes'
     yield { code: 'nothing-allowed', place: loaded.locate(['acl']), message }
   }

@@ -1,4 +1,5 @@
 import type { KeyPath } from '../../config/loaded.ts'
+import { mayBringGrants } from '../../config/schema/auth.ts'
 import type { Review, Warning, WarningCode } from './warning.ts'
 
 /** The size of HS256's hash [RFC 7518, 3.2]. Whoever holds one token can search for a shorter secret offline. */
@@ -8,7 +9,7 @@ type Finding = [code: WarningCode, key: KeyPath, message: string]
 
 function* ofTenants({ loaded: { config }, userAuthenticates }: Review): Generator<Finding> {
   const { tenants, acl, auth, limits } = config
-  const bringsClaims = userAuthenticates || (auth?.jwt ?? auth?.sql ?? auth?.http) !== undefined
+  const bringsClaims = userAuthenticates || mayBringGrants(auth)
   if (!tenants) {
     if (limits.tenant && !userAuthenticates) {
       yield ['idle-setting', ['limits', 'tenant'], 'limits.tenant holds nobody back, since there is no tenants section']
@@ -18,6 +19,11 @@ function* ofTenants({ loaded: { config }, userAuthenticates }: Review): Generato
   if (tenants.prefix === '' && !acl && !bringsClaims) {
     const message = 'with an empty prefix and no acl, all tenants share all topics; add rules such as "${tenant}/#"'
     yield ['shared-topics', ['tenants', 'prefix'], message]
+  }
+  if (!tenants.from.includes('${') && !userAuthenticates) {
+    const message =
+      'tenants.from has no variable, so all clients share one tenant; for a claim or a column, write "${attributes.NAME}"'
+    yield ['shared-topics', ['tenants', 'from'], message]
   }
   if (tenants.from.includes('${attributes.') && !bringsClaims && !auth?.certificate) {
     const message =

@@ -1,9 +1,11 @@
 // Puts recorded requests to the policy's own code, and keeps track of what that could not be told.
+
 import { isIP } from 'node:net'
 import type { Hook, Message } from '../../../chain/hook.ts'
 import { isRefusal } from '../../../chain/refusal.ts'
 import type { LoadedConfig } from '../../../config/loaded.ts'
 import { ConfigError } from '../../../config/problem.ts'
+import { mayBringGrants } from '../../../config/schema/auth.ts'
 import { decodePayload } from '../../../observe/events/payload.ts'
 import type { EventGrant, EventMessage, Header } from '../../../observe/events/types.ts'
 import { attributesOfPolicy } from '../../../observe/tap/attributes.ts'
@@ -119,7 +121,7 @@ export class Judge {
         !this.#takesTenants &&
         !tenants &&
         'the recorded clients have tenants, but under this config they would have none',
-      (auth?.jwt || auth?.sql || auth?.http || hooks.length > 0 || grants.seen) &&
+      (mayBringGrants(auth) || hooks.length > 0 || grants.seen) &&
         'each client was taken to bring the grants that it had when it was recorded, or none',
       grants.forgotten > 0 &&
         `the grants of ${counted(grants.forgotten, 'connection')} were forgotten for lack of room`,
