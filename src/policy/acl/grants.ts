@@ -21,7 +21,7 @@ interface Entry {
 export type Grants = readonly Entry[] | Decision
 
 const LITERAL = 'eq '
-const KEYS = ['permission', 'action', 'topics', 'qos', 'retain']
+const KEYS = ['permission', 'action', 'topics', 'qos', 'retain', 'receive']
 const MAX_TOPICS = 5000
 /** The characters that variables may add to one client's grants. */
 const MAX_FILLED_IN = 2 ** 20
@@ -39,7 +39,7 @@ function grantProblem(grant: unknown): string | undefined {
   if (typeof grant !== 'object' || grant === null) return 'is not an object'
   // A misspelt `topics` would otherwise read as every topic.
   if (Object.keys(grant).some((key) => !KEYS.includes(key))) return `has a key other than ${KEYS.join(', ')}`
-  const { permission, action, topics, qos, retain } = grant as Record<string, unknown>
+  const { permission, action, topics, qos, retain, receive } = grant as Record<string, unknown>
   if (permission !== 'allow' && permission !== 'deny') return 'needs a permission of allow or deny'
   if (action !== 'publish' && action !== 'subscribe' && action !== 'all') {
     return 'needs an action of publish, subscribe or all'
@@ -48,6 +48,7 @@ function grantProblem(grant: unknown): string | undefined {
   if (qos !== undefined && !isListOf(qos, (level) => level === 0 || level === 1 || level === 2)) {
     return 'has a qos that is not a list of 0, 1 or 2'
   }
+  if (receive !== undefined && typeof receive !== 'boolean') return 'has a receive that is not true or false'
   return retain === undefined || typeof retain === 'boolean' ? undefined : 'has a retain that is not true or false'
 }
 

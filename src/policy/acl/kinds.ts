@@ -39,10 +39,11 @@ export interface Scope {
   action: 'publish' | 'subscribe' | 'all'
   qos?: readonly QoS[] | undefined
   retain?: boolean | undefined
+  receive?: boolean | undefined
 }
 
 /** The kinds and traits of a rule or grant. */
-export function bitsOf({ permission, action, qos, retain }: Scope): number {
+export function bitsOf({ permission, action, qos, retain, receive }: Scope): number {
   const allows = permission === 'allow'
   let bits = allows ? 0 : REFUSES | REACHES_DOLLAR
   // Subscriptions have no retain flag, and deliveries are judged by neither: there, a narrowed allow allows and a
@@ -54,5 +55,7 @@ export function bitsOf({ permission, action, qos, retain }: Scope): number {
   }
   if (subscribes && allows) bits |= RECEIVE
   if (subscribes && !allows && qos === undefined) bits |= RECEIVE | DROPS
-  return bits
+  if (receive !== false) return bits
+  // A shared subscription is not granted without its deliveries: one that was refused would be lost to the whole group.
+  return bits & ~(RECEIVE | DROPS | (allows ? SHARED_SUBSCRIBE : 0))
 }

@@ -10,8 +10,8 @@ export function isSame(now: unknown, copy: unknown): boolean {
   return true
 }
 
-export const copyOfGrant = ({ permission, action, topics, qos, retain }: Grant) => {
-  return { permission, action, topics: copyOf(topics), qos: copyOf(qos), retain }
+export const copyOfGrant = ({ permission, action, topics, qos, retain, receive }: Grant) => {
+  return { permission, action, topics: copyOf(topics), qos: copyOf(qos), retain, receive }
 }
 
 export type GrantCopy = ReturnType<typeof copyOfGrant>
@@ -20,9 +20,9 @@ export function areSameGrants(now: readonly Grant[] | undefined, copies: readonl
   if (!Array.isArray(now) || now.length !== copies.length) return false
   for (let index = 0; index < copies.length; index++) {
     const grant: Grant | undefined = now[index]
-    const { permission, action, retain, topics, qos } = copies[index] as GrantCopy
+    const { permission, action, retain, receive, topics, qos } = copies[index] as GrantCopy
     if (grant?.permission !== permission || grant.action !== action || grant.retain !== retain) return false
-    if (!isSame(grant.topics, topics) || !isSame(grant.qos, qos)) return false
+    if (grant.receive !== receive || !isSame(grant.topics, topics) || !isSame(grant.qos, qos)) return false
   }
   return true
 }

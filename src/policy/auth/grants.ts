@@ -49,6 +49,16 @@ const objectForm = z.strictObject({ pub: topics, sub: topics, all: topics }).tra
   return [...allows, { permission: 'deny', action: 'all' }]
 })
 
+/**
+ * To EMQX, `retain` narrows only the publishing half of a rule, and a deny refuses subscriptions whatever it says. A grant
+ * that denies with `retain` refuses publishes alone, so the other half becomes a grant of its own.
+ */
+function withSubscribeDenied(grant: Grant): Grant[] {
+  if (grant.permission === 'allow' || grant.action === 'publish' || grant.retain === undefined) return [grant]
+  const subscribing: Grant = { ...grant, action: 'subscribe', retain: undefined }
+  return grant.action === 'all' ? [{ ...grant, action: 'publish' }, subscribing] : [subscribing]
+}
+
 const listForm = listOf(
   z
     .strictObject({
@@ -69,7 +79,7 @@ const listForm = listOf(
         retain: rule.retain ?? undefined,
       }),
     ),
-)
+).transform((grants) => grants.flatMap(withSubscribeDenied))
 
 /** Far more than a client needs, and few enough to validate without holding up the others. */
 const MOST_RULES = 2000

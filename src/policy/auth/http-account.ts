@@ -6,7 +6,11 @@ import { type Outcome, wrongCredentials } from './method.ts'
 
 const fieldsSchema = z.object({
   is_superuser: z.unknown().optional(),
-  client_attrs: z.record(z.string(), z.unknown()).nullish(),
+  // PHP and Lua write an empty map as `[]`.
+  client_attrs: z.preprocess(
+    (value) => (Array.isArray(value) && value.length === 0 ? undefined : value),
+    z.record(z.string(), z.unknown()).nullish(),
+  ),
   // A form has only text.
   expire_at: z.union([z.number(), z.string().regex(/^\d+$/).transform(Number)]).nullish(),
   clientid_override: z

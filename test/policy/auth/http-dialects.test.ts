@@ -137,3 +137,19 @@ withMosquitto('clientid_override replaces the id, unless it is empty', async () 
   expect([await login(), await login(), await login()]).toEqual([0, 0, 0x88])
   expect(accepted.map(({ id }) => id)).toEqual(['fixed', 'own'])
 })
+
+test('an empty list stands for no client_attrs, and any other list is malformed', async () => {
+  expect(await emqx({ client_attrs: [] })).toEqual({ username: 'ann' })
+  expect((await emqx({ client_attrs: ['a'] })).code).toBe('unavailable')
+})
+
+test.for(['subscribe', 'all'])('a deny of %s with retain refuses subscriptions, as in EMQX', async (action) => {
+  const acl = [
+    { permission: 'deny', action, topic: 'secret/#', retain: false },
+    { permission: 'allow', action: 'all', topic: '#' },
+  ]
+  const client = someone({ grants: (await emqx({ acl })).grants })
+  const may = (...request) => accessList(undefined).decide(client, ...request).allowed
+  expect([may('subscribe', 'secret/a'), may('receive', 'secret/a')]).toEqual([false, false])
+  expect([may('publish', 'secret/a'), may('publish', 'secret/a', 0, true)]).toEqual([action === 'subscribe', true])
+})

@@ -10,6 +10,7 @@ const LATEST_SECOND = 1e11
 // mosquitto-go-auth's access levels.
 const READ = 1
 const WRITE = 2
+const SUBSCRIBE = 4
 const HIGHEST_RW = 7
 const DENY = 0x11
 
@@ -71,18 +72,11 @@ export const attributesOf = (row: Row): Record<string, unknown> =>
       .map(([name, value]) => [name, attributeIn(value)]),
   )
 
-function topicIn({ topic }: Row): string {
-  const text = textIn(topic) ?? ''
-  return text.startsWith('eq ')
-    ? text
-    : text.replace(/%[uc]/g, (code) => (code === '%u' ? '${username}' : '${clientId}'))
-}
-
 function emqxRule(row: Row): object {
   return {
     permission: wordIn(row.permission),
     action: wordIn(row.action),
-    topic: topicIn(row),
+    topic: textIn(row.topic) ?? '',
     qos: wordIn(row.qos)
       ?.split(',')
       .map((level) => Number(level.trim() || Number.NaN)),
@@ -90,21 +84,36 @@ function emqxRule(row: Row): object {
   }
 }
 
-/** The level 4 lets a client subscribe and receive nothing, so it must not become a grant, which gives both. */
-function goAuthRule(row: Row): object | undefined {
-  const rw = Number(wordIn(row.rw))
-  if (rw === DENY) return { permission: 'deny', action: 'all', topic: topicIn(row) }
-  if (!Number.isInteger(rw) || rw < 0 || rw > HIGHEST_RW) throw new RowError(`rw is not 0 to ${HIGHEST_RW}, or ${DENY}`)
-  const action = rw & READ ? (rw & WRITE ? 'all' : 'subscribe') : rw & WRITE ? 'publish' : undefined
-  return action && { permission: 'allow', action, topic: topicIn(row) }
-}
-
-function grantsIn(row: Row, attributes: unknown): Grant[] {
-  const rule = 'rw' in row ? goAuthRule(row) : emqxRule(row)
-  const { grants = [], problem } = parseGrants(rule && [rule], attributes)
+function grantsFrom(rule: object, attributes: unknown): Grant[] {
+  const { grants = [], problem } = parseGrants([rule], attributes)
   if (problem) throw new RowError(problem.replace(/^acl\.0\.?/, '').trim())
   return grants
 }
+
+/** Only mosquitto-go-auth has `%u` and `%c`. To EMQX they are text, as in `caf%c3%a9`. */
+function goAuthTopic({ topic }: Row): string {
+  const text = textIn(topic) ?? ''
+  return text.startsWith('eq ')
+    ? text
+    : text.replace(/%[uc]/g, (code) => (code === '%u' ? '${username}' : '${clientId}'))
+}
+
+function goAuthGrants(row: Row, attributes: unknown): Grant[] {
+  const rw = Number(wordIn(row.rw))
+  const topic = goAuthTopic(row)
+  if (rw === DENY) return grantsFrom({ permission: 'deny', action: 'all', topic }, attributes)
+  if (!Number.isInteger(rw) || rw < 0 || rw > HIGHEST_RW) {
+    throw new RowError(`rw must be a sum of 1 (read), 2 (write) and 4 (subscribe), or ${DENY} (deny)`)
+  }
+  if (rw === 0) return []
+  const action = rw === WRITE ? 'publish' : rw & WRITE ? 'all' : 'subscribe'
+  const grants = grantsFrom({ permission: 'allow', action, topic }, attributes)
+  // Subscribing is not reading: with 4 on `#`, a client receives only what its other rows let it read.
+  return rw & SUBSCRIBE && !(rw & READ) ? grants.map((grant) => ({ ...grant, receive: false })) : grants
+}
+
+const grantsIn = (row: Row, attributes: unknown): Grant[] =>
+  'rw' in row ? goAuthGrants(row, attributes) : grantsFrom(emqxRule(row), attributes)
 
 /** One bad row spoils all, since it may have been a deny. */
 export function grantsOf({ rows, columns }: Result, attributes: unknown): Grant[] {

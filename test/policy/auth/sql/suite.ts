@@ -219,14 +219,39 @@ export function testDatabase(kind) {
       'r/alice': [true, false],
       'w/one': [false, true],
       'b/x': [true, true],
-      s: [false, false],
+      s: [true, false],
       'b/no': [false, false],
     })
     expect(await refusalOf(bob)).toEqual([UNAVAILABLE, 'sql', 'auth.sql.grants: it gave more than 2000 rows'])
     expect(await codeFor(alice)).toBe(0)
   })
 
-  test('the guide’s queries read the tables that EMQX and mosquitto-go-auth document', async () => {
+  test('rw 4 lets a client subscribe, and rw 1 says what it then receives', async () => {
+    const { db, connect } = await setUp({ grants: 'SELECT topic, rw FROM test_acl WHERE username = ${username}' })
+    await db.sql(`INSERT INTO test_acl VALUES ('alice', 's/#', 4), ('alice', 's/open', 1), ('alice', 'six', 6),
+      ('bob', '#', 2)`)
+    const [reader, writer] = [await connect(alice), await connect(bob)]
+    const may = []
+    for (const filter of ['s/#', 'six', '#', '$share/g/s/#']) may.push(await maySubscribe(reader, filter))
+    expect([...may, await mayPublish(reader, 'six')]).toEqual([true, true, false, false, true])
+    for (const topic of ['s/secret', 'six', 's/open']) await mayPublish(writer, topic)
+    await expect.poll(() => reader.messages.map(({ topic }) => topic)).toEqual(['s/open'])
+  })
+
+  test('EMQX’s denies hold for a topic with %c, and for subscriptions whatever their retain column says', async () => {
+    const { db, connect } = await setUp({ grants: GRANTS })
+    await db.sql(`INSERT INTO mqtt_acl (username, permission, action, topic, retain) VALUES
+      ('alice', 'deny', 'all', 'caf%c3%a9', NULL), ('alice', 'deny', 'subscribe', 's', 0), ('alice', 'deny', 'all', 'a', 1),
+      ('alice', 'allow', 'all', '#', NULL)`)
+    const device = await connect(alice)
+    const may = {}
+    for (const topic of ['caf%c3%a9', 's', 'a', 'other'])
+      may[topic] = [await maySubscribe(device, topic), await mayPublish(device, topic)]
+    expect(may).toEqual({ 'caf%c3%a9': [false, false], s: [false, true], a: [false, true], other: [true, true] })
+    expect(await mayPublish(device, 'a', { retain: true })).toBe(false)
+  })
+
+  test('the guides’ queries read the tables that EMQX and mosquitto-go-auth document', async () => {
     const { db, connect, change } = await setUp()
     await db.sql(`DROP TABLE test_acl;
       CREATE TABLE test_user (id serial, username varchar(100), password_hash varchar(200), is_admin boolean);
@@ -236,12 +261,17 @@ export function testDatabase(kind) {
       INSERT INTO mqtt_acl (username, permission, action, topic) VALUES ('alice', 'allow', 'publish', 'emqx')`)
     const may = []
     const examples = codeBlocks('docs/guides/users-in-a-database.md').filter(({ language }) => language === 'yaml')
-    for (const { code } of examples.slice(-2)) {
+    const ofMoving = ['emqx', 'mosquitto-go-auth'].map((name) =>
+      codeBlocks(`docs/guides/${name}.md`).find(({ code }) => code.startsWith('auth:\n  sql:')),
+    )
+    for (const { code } of [...examples.slice(-2), ...ofMoving]) {
       await change({ hash: undefined, ...parse(code).auth.sql, url: db.url })
       const device = await connect(alice)
       may.push([await mayPublish(device, 'emqx'), await mayPublish(device, 'go-auth')])
     }
     expect(may).toEqual([
+      [true, false],
+      [false, true],
       [true, false],
       [false, true],
     ])
