@@ -9,6 +9,7 @@ import { register as registerInit } from './init.ts'
 import { register as registerInspection } from './inspect-commands.ts'
 import { register as registerLearn } from './learn.ts'
 import { register as registerPasswd } from './passwd.ts'
+import { register as registerProbe } from './probe.ts'
 import { register as registerRun } from './run.ts'
 
 const BAD_INPUT = 2
@@ -24,6 +25,7 @@ registerInit(program)
 registerCheck(program)
 registerExplain(program)
 registerPasswd(program)
+registerProbe(program)
 registerInspection(program)
 registerDoctor(program)
 registerLearn(program)

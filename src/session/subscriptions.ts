@@ -35,6 +35,8 @@ export interface SubscriptionsOwner extends Pick<Closer, 'expel' | 'leaveWithSen
 
 // Each filter gets a code of its own, even beyond maxSubscriptions, but not the millions that a packet could hold.
 const MOST_FILTERS = 65_535
+/** In bytes. A link escapes a packet's filters in one go, and more would keep other clients waiting. */
+const LARGEST_ESCAPED = 2 * 2 ** 20
 
 /** SUBSCRIBE and UNSUBSCRIBE: each filter is judged alone, and the device gets one answer with every code in its place. */
 export class Subscriptions {
@@ -199,7 +201,9 @@ export class Subscriptions {
     const up = this.#up
     const encoded = yield* this.#encode(request, items, received)
     const growth = up.receiver.growth ? yield* this.#growthOf(items, up.receiver.growth) : 0
-    const fits = (encoded === received && growth === 0) || (encoded?.length ?? 0) + growth <= up.receiver.packetMaximum
+    const size = (encoded?.length ?? 0) + growth
+    const brokerTakes = (encoded === received && growth === 0) || size <= up.receiver.packetMaximum
+    const fits = brokerTakes && (!up.receiver.growth || size <= LARGEST_ESCAPED)
     const sent = fits ? encoded : undefined
     const refusedGroups: Item[] = []
     let fatal: Denial | undefined

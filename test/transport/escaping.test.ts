@@ -96,6 +96,13 @@ describe('broker.escape', () => {
     expect(broker.packets.slice(1).map(({ raw }) => raw.length)).toEqual([100])
   })
 
+  test('a SUBSCRIBE of more than 2 MiB once escaped is refused', async () => {
+    const { device } = await through()
+    const filters = (count) => Array.from({ length: count }, (_, index) => '.'.repeat(20_000) + index)
+    expect(await device.subscribe(filters(35))).toEqual(Array(35).fill(0x97))
+    expect(await device.subscribe(filters(34))).toEqual(Array(34).fill(0))
+  })
+
   test('a topic that no packet can hold once escaped is refused', async () => {
     const topic = '.'.repeat(21_846)
     const { proxy, device } = await through()
