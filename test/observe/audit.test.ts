@@ -4,7 +4,9 @@ import { expect, onTestFinished, test, vi } from 'vitest'
 import { deny } from '../../src/index.ts'
 import { AuditLog } from '../../src/observe/audit/audit-log.ts'
 import { RotatingFile } from '../../src/observe/audit/rotating-file.ts'
+import { AUDIT_TYPES } from '../../src/observe/audit/types.ts'
 import { Usage } from '../../src/observe/usage.ts'
+import { ADMIN, holder } from '../admin/tokens.ts'
 import { connectDevice } from '../support/endpoint.ts'
 import { gate } from '../support/gate.ts'
 import { folderWith, needs, ROOT, run } from '../support/programs.ts'
@@ -40,8 +42,21 @@ async function audited(audit = {}, config = {}, files = {}) {
   return { proxy, file, folder }
 }
 
+const SAMPLE = linesIn(join(ROOT, 'test/support/samples/audit-version-1.jsonl'))
+
+/** A line of the sample, with what differs from run to run left open. */
+function likeSample(line) {
+  const varying = ['time', 'since', 'expiresAt', 'missed', 'id', 'listener'].filter((key) => key in line)
+  return { ...line, ...Object.fromEntries(varying.map((key) => [key, expect.any(line[key].constructor)])) }
+}
+
+test('the sample of format version 1 has a line of every type', () => {
+  expect(new Set(SAMPLE.map(({ type }) => type))).toEqual(new Set(AUDIT_TYPES))
+})
+
 test('the lines of format version 1 keep their fields', async () => {
-  const { proxy, file } = await audited()
+  const { proxy, file } = await audited({}, { admin: ADMIN })
+  const ops = holder(proxy, 'ops')
   const device = await connectDevice(proxy, { id: 'pump-1', username: 'acme' })
   await connectDevice(proxy, { id: 'pump-2', username: 'acme', password: 'hunter2' })
   await device.subscribe('#')
@@ -49,12 +64,28 @@ test('the lines of format version 1 keep their fields', async () => {
   await device.publish('readings', '123456789', { qos: 1 })
   await device.next('publish')
   await proxy.reload()
+  await (await ops.watch({ tenant: 'acme', topic: 'readings' })).stop()
+  await ops.post('publish', { tenant: 'globex', topic: 'commands', payload: 'stop' })
+  const ban = await ops.post('bans', { tenant: 'acme', clientId: 'pump-3', for: '1h', reason: 'stolen' })
+  await ops.delete(`bans/${ban.body.id}`)
+  await connectDevice(proxy, { id: 'pump-4', username: 'acme' })
+  await ops.post('kick', { clientId: 'pump-4', reason: 'stuck' })
   await proxy.close()
-  const sample = linesIn(join(ROOT, 'test/support/samples/audit-version-1.jsonl'))
-  const varying = { time: expect.any(Number) }
-  expect(linesIn(file)).toMatchObject(
-    sample.map((line) => ({ ...line, ...varying, ...(line.listener && { listener: proxy.listeners[0].url }) })),
-  )
+  // The test of a stalled disk has the gap.
+  expect(linesIn(file)).toMatchObject(SAMPLE.filter(({ type }) => type !== 'gap').map(likeSample))
+})
+
+test('a logout does not repeat a reason that may quote a payload', async () => {
+  const { proxy, file } = await audited({}, { denyAction: 'disconnect' })
+  for (const topic of ['bad', 'no']) {
+    const device = await connectDevice(proxy, { username: 'acme' })
+    await Promise.all([device.publish(topic, 'private'), device.closed])
+  }
+  await proxy.close()
+  expect(ofType(linesIn(file), 'logout').map(({ cause, reason }) => [cause, reason])).toEqual([
+    ['refused', undefined],
+    ['refused', 'not authorized'],
+  ])
 })
 
 test('it holds no password, token or payload, and a device’s text stays text', async () => {
@@ -153,12 +184,29 @@ test('what a stalled disk has no room for is counted and marked, and costs no us
   await audit.close()
   const lines = everyLine(folder)
   expect(counts.audit.dropped).toBeGreaterThan(0)
+  expect(ofType(lines, 'gap')).toMatchObject(ofType(SAMPLE, 'gap').map(likeSample))
   expect(ofType(lines, 'login')).toHaveLength(10_000 - counts.audit.dropped)
   expect(['gap', 'kick', 'usage'].map((type) => ofType(lines, type))).toMatchObject([
     [{ missed: counts.audit.dropped }],
     [{ by: 'admin' }],
     [{ messages: { up: 7 } }],
   ])
+})
+
+test('a wait for the lines ends when they are in the file, or when the disk has stalled', async () => {
+  const { audit, file, folder } = alone()
+  audit.write('kick', { by: 'admin' })
+  await audit.written()
+  expect(everyLine(folder)).toHaveLength(1)
+  const disk = gate()
+  const write = file.write.bind(file)
+  file.write = (lines) => disk.opened.then(() => write(lines))
+  audit.write('kick', { by: 'admin' })
+  await audit.written()
+  expect(everyLine(folder)).toHaveLength(1)
+  disk.open()
+  await audit.close()
+  expect(everyLine(folder)).toHaveLength(2)
 })
 
 test('all files together stay within maxSize, and the newest lines are kept, in order', async () => {

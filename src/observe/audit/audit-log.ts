@@ -30,6 +30,7 @@ export interface AuditSources {
 
 const STDOUT: Sink = {
   append: (line) => standardOutput().write(line),
+  written: () => standardOutput().flush(),
   flush: () => standardOutput().flush(),
   close: async () => 0,
 }
@@ -44,6 +45,8 @@ export class AuditLog implements AuditWriter {
   readonly #sink: Sink
   readonly #failedLogins = new FloodGuard((fields) => this.write('login-failed', fields))
   readonly #denials = new FloodGuard((fields) => this.write('denied', fields))
+  /** Under `denyAction: disconnect`, the reason for the refusal is also the reason for the logout. */
+  readonly #refusedForPayload = new WeakSet<SessionView>()
   /** The lines that were dropped since the last that was taken, and since when. */
   #gap: { missed: number; since: number } | undefined
   #interval = 0
@@ -112,6 +115,10 @@ export class AuditLog implements AuditWriter {
     return false
   }
 
+  written(): Promise<void> {
+    return this.#sink.written()
+  }
+
   #append(type: AuditType, fields: object, essential: boolean): boolean {
     const head = { time: Date.now(), type, version: AUDIT_VERSION }
     return this.#sink.append(`${printable(JSON.stringify({ ...head, ...fields, ...head }, safeText))}\n`, essential)
@@ -125,8 +132,10 @@ export class AuditLog implements AuditWriter {
     this.write('login', { ...clientFields(client), listener: peer.listener })
   }
 
-  denied({ client }: SessionView, { action, topic, by, rule, code, reason, detail, shadow }: Denial): void {
+  denied(session: SessionView, { action, topic, by, rule, code, reason, detail, shadow }: Denial): void {
     if (shadow) return
+    const { client } = session
+    if (code === 'bad-payload') this.#refusedForPayload.add(session)
     // What is wrong with a payload is told by quoting it.
     const why = code === 'bad-payload' ? { by, rule, code } : { by, rule, code, reason, detail }
     if (action === 'connect') this.#failedLogins.line(client.peer.address, () => ({ ...clientFields(client), ...why }))
@@ -136,8 +145,9 @@ export class AuditLog implements AuditWriter {
     }
   }
 
-  ended({ client }: SessionView, { cause, reason }: Ending): void {
-    this.write('logout', { ...clientFields(client), cause, reason })
+  ended(session: SessionView, { cause, reason }: Ending): void {
+    const mayQuotePayload = cause === 'refused' && this.#refusedForPayload.has(session)
+    this.write('logout', { ...clientFields(session.client), cause, reason: mayQuotePayload ? undefined : reason })
   }
 
   /** Returns whether every tenant's line was taken. */

@@ -7,6 +7,7 @@ const BATCH_LINES = 2000
 const RETRY_MS = 250
 /** How long a flush waits for a disk that takes nothing. */
 const STALL_MS = 2000
+const WRITTEN_WITHIN_MS = 1000
 
 export interface SinkMonitor {
   /** A write has failed, for the first time since one succeeded. */
@@ -20,6 +21,9 @@ export class FileSink implements Sink {
   readonly #file: Pick<RotatingFile, 'write' | 'sync' | 'close'>
   readonly #monitor: SinkMonitor
   readonly #lines: Buffer[] = []
+  /** Each waits until `due` lines have been written in all. */
+  readonly #waiting = new Set<{ due: number; resolve(): void }>()
+  #failing = false
   #bytes = 0
   #written = 0
   #writing: Promise<void> | undefined
@@ -40,25 +44,33 @@ export class FileSink implements Sink {
   }
 
   async #writeAll(): Promise<void> {
-    let failing = false
     while (this.#lines.length > 0 && !this.#closed) {
       try {
         const whole = await this.#file.write(this.#lines.slice(0, BATCH_LINES))
         for (const { length } of this.#lines.splice(0, whole)) this.#bytes -= length
         this.#written += whole
+        for (const { due, resolve } of this.#waiting) if (due <= this.#written) resolve()
         if (this.#lines.length > 0) continue
-        failing = false
+        this.#failing = false
         this.#monitor.caughtUp()
       } catch (error) {
         // A pipe that is merely full has not failed.
-        if (!failing && (error as NodeJS.ErrnoException).code !== 'EAGAIN') {
-          failing = true
+        if (!this.#failing && (error as NodeJS.ErrnoException).code !== 'EAGAIN') {
+          this.#failing = true
           this.#monitor.failing(error)
         }
         await new Promise((resolve) => setTimeout(resolve, RETRY_MS).unref())
       }
     }
     this.#writing = undefined
+  }
+
+  async written(): Promise<void> {
+    if (this.#lines.length === 0 || this.#failing) return
+    const waiter = { due: this.#written + this.#lines.length, resolve(): void {} }
+    this.#waiting.add(waiter)
+    await within(WRITTEN_WITHIN_MS, new Promise<void>((resolve) => Object.assign(waiter, { resolve })))
+    this.#waiting.delete(waiter)
   }
 
   async flush(): Promise<void> {
