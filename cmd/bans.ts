@@ -32,6 +32,8 @@ export function register(program: Command): void {
     .option('--for <duration>', 'such as 30m, 1h or 7d (default: until it is lifted)')
     .option('--reason <text>', 'for the list and the logs; the device is not told')
     .option('--json', 'print the ban as JSON')
+    // So that `mproxy ban pump-7` is told which option it lacks.
+    .allowExcessArguments()
   withAdminOptions(adding).action(ban)
 
   const listing = program
@@ -53,8 +55,13 @@ export function register(program: Command): void {
 
 const say = (text: string): Promise<void> => print(`${printable(text)}\n`)
 
-async function ban(options: BanBody & JsonOptions): Promise<void> {
+async function ban(options: BanBody & JsonOptions, { args: [stray] }: Command): Promise<void> {
   const { clientId, username, tenant, address, for: lasts, reason } = options
+  if (stray !== undefined) {
+    throw new ConfigError({
+      message: `say what ${word(stray)} is, with --client-id, --username, --tenant or --address`,
+    })
+  }
   if ((clientId ?? username ?? tenant ?? address) === undefined) {
     throw new ConfigError({ message: 'say whom to ban, with --client-id, --username, --tenant or --address' })
   }

@@ -2,17 +2,30 @@
 import type { IncomingMessage } from 'node:http'
 import type { Context } from 'hono'
 import { HTTPException } from 'hono/http-exception'
-import type { z } from 'zod'
+import { z } from 'zod'
 import { formatKey } from '../config/loaded.ts'
+import { nearest } from '../runtime/text/nearest.ts'
 
 const LARGEST_BODY = 256 * 1024
 
 export const badRequest = (message: string): HTTPException => new HTTPException(400, { message })
 
+function unknownKey(name: string, known: string[]): string {
+  const meant = nearest(name, known)
+  const remedy = meant ? `did you mean "${meant}"?` : `this route takes ${known.join(', ') || 'none'}`
+  return `unknown key ${JSON.stringify(name)}; ${remedy}`
+}
+
 function checked<T>(schema: z.ZodType<T>, value: unknown): T {
   const result = schema.safeParse(value)
   if (result.success) return result.data
-  const { path = [], message } = result.error.issues[0] ?? {}
+  const { issues } = result.error
+  // A misspelled key is the cause of the one that is then missing.
+  const stray = issues.find((issue) => issue.code === 'unrecognized_keys')
+  if (stray?.path.length === 0 && schema instanceof z.ZodObject) {
+    throw badRequest(unknownKey(stray.keys[0] ?? '', Object.keys(schema.shape)))
+  }
+  const { path = [], message } = issues[0] ?? {}
   throw badRequest([formatKey(path as string[]), message].filter(Boolean).join(': '))
 }
 

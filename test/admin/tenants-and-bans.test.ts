@@ -160,16 +160,38 @@ test('the commands print tables and JSON, and say what they did', async () => {
   const [, id] = /mproxy unban (\w+)/.exec(banned.stdout)
   expect(banned.stdout).toContain('banned client pump of the tenant acme for 1h, and disconnected 1 client\n')
   await pump.closed
-  const [table, json, refused, aimless] = await Promise.all([
+  const [table, json, refused, aimless, stray] = await Promise.all([
     ops('bans'),
     ops('bans', '--json'),
     viewer('unban', id),
     ops('ban'),
+    ops('ban', 'pump', '--tenant', 'acme'),
   ])
   expect(table.stdout).toMatch(new RegExp(`\n${id} +ban +pump +- +acme +- +in 59m +ops +red\\\\u001b`))
   expect(JSON.parse(json.stdout)).toMatchObject([{ id, clientId: 'pump' }])
   expect(refused).toMatchObject({ status: 2, stderr: expect.stringContaining('the role operator') })
   expect(aimless).toMatchObject({ status: 2, stderr: expect.stringContaining('say whom to ban') })
+  expect(stray).toMatchObject({ status: 2, stderr: expect.stringContaining('say what pump is, with --client-id') })
   expect((await ops('unban', id)).stdout).toBe('lifted the ban on client pump of the tenant acme\n')
   expect(await ops('unban', id)).toMatchObject({ status: 1, stdout: '', stderr: expect.stringContaining('no ban') })
+})
+
+test('an unknown key in a request is answered with the key that was meant, or with all that there are', async () => {
+  const ops = holder(await tokenProxy(), 'ops')
+  expect(await ops.post('bans', { clientID: 'pump' })).toMatchObject({
+    status: 400,
+    body: { error: 'unknown key "clientID"; did you mean "clientId"?' },
+  })
+  expect((await ops.get('bans?colour=red')).body.error).toMatch(
+    /^unknown key "colour"; this route takes tenant, search/,
+  )
+})
+
+test('a ban on a name that no tenant can have is refused, since it would keep nobody out', async () => {
+  const ops = holder(await tokenProxy(), 'ops')
+  expect(await ops.post('bans', { tenant: 'tenants/acme' })).toMatchObject({
+    status: 400,
+    body: { error: expect.stringContaining('1 to 64 letters') },
+  })
+  expect((await ops.get('bans')).body.total).toBe(0)
 })

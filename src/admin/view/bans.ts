@@ -4,12 +4,16 @@ import { withoutTokens } from '../../runtime/text/credentials.ts'
 import type { BanResult, BanSummary, Caller } from '../api-types.ts'
 import { jsonList } from '../json-list.ts'
 import { type Paging, searchFor, selectPage } from '../paging.ts'
+import { badRequest } from '../requests.ts'
 import { canSee, forbidden, requireOperator, tenantFor, type ViewSources } from './scope.ts'
 
 export interface BanQuery extends Paging {
   tenant?: string | undefined
   search?: string | undefined
 }
+
+/** Only the `tenants` section holds names to this. Without it, a hook can give a client any tenant. */
+const TENANT_NAME = /^[\w-]{1,64}$/
 
 const STATUS_OF = { invalid: 400, full: 409, storage: 503 } as const
 
@@ -25,7 +29,7 @@ const keysOf = ({ clientId, username, tenant, address }: Ban) => ({
   address,
 })
 
-export function bansView(caller: Caller, { policy: { bans }, audit }: ViewSources) {
+export function bansView(caller: Caller, { policy: { bans }, audit, loaded }: ViewSources) {
   /** Set on the caller's tenant from outside it. The tenant sees that it is there, but not by whom or why. */
   const isImposed = (ban: Ban): boolean =>
     caller.tenant !== undefined && ban.kind === 'ban' && ban.byTenant !== caller.tenant
@@ -58,6 +62,9 @@ export function bansView(caller: Caller, { policy: { bans }, audit }: ViewSource
         tenant: tenantFor(caller, request.tenant),
         by: caller.name,
         byTenant: caller.tenant,
+      }
+      if (confined.tenant !== undefined && !TENANT_NAME.test(confined.tenant) && loaded().config.tenants) {
+        throw badRequest('tenant: expected 1 to 64 letters, digits, _ and -; no client can have any other tenant')
       }
       const { ban, disconnected } = await bans.add(confined).catch(rethrow)
       const { id, reason, expiresAt } = ban

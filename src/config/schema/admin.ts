@@ -18,7 +18,9 @@ const tokenSchema = z.strictObject({
   role: z
     .enum(['viewer', 'operator'])
     .default('viewer')
-    .describe('A viewer reads lists, counters and refusals. An operator also reads payloads, kicks and bans.'),
+    .describe(
+      'A viewer reads lists, counters and refusals. An operator also reads payloads, kicks, bans and publishes.',
+    ),
   tenant: z.string().min(1).optional().describe('The only tenant that this token can see and affect. Default: all.'),
 })
 
