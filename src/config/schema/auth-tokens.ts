@@ -64,6 +64,5 @@ export const jwtSchema = z
     const sources = [discovery, jwks, secret, publicKey].filter(Boolean)
     demand(sources.length === 1, [], 'expected exactly one of jwks, secret and publicKey, or discovery in their place')
     demand(!ca || /^https:/i.test(discovery ?? jwks ?? ''), ['ca'], 'has no effect without an https discovery or jwks')
-    demand(cookie || !from?.includes('cookie'), ['from'], 'cookie needs the cookie’s name in auth.jwt.cookie')
     demand(!cookie || !from || from.includes('cookie'), ['cookie'], 'has no effect unless from lists cookie')
   })

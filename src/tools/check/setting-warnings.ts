@@ -42,6 +42,9 @@ function* ofTenants({ loaded: { config }, userAuthenticates }: Review): Generato
 
 function* ofAuth({ loaded: { config } }: Review): Generator<Finding> {
   const { jwt, sql, http, recheck } = config.auth ?? {}
+  if (jwt?.from?.includes('cookie') && jwt.cookie === undefined) {
+    yield ['idle-setting', ['auth', 'jwt', 'from'], 'no cookie is read until auth.jwt.cookie names one']
+  }
   if (recheck && !sql && !http) {
     yield ['idle-setting', ['auth', 'recheck'], 'auth.recheck asks only sql and http again, and neither is set']
   }

@@ -1,6 +1,7 @@
 import { describe, expect } from 'vitest'
 import { stringify } from 'yaml'
 import { loadConfig } from '../../../src/config/load.ts'
+import { checkConfig } from '../../../src/tools/check/index.ts'
 import { certificateAuthority } from '../../support/certificates.ts'
 import { api, watch } from '../../support/inspect.ts'
 import { startMosquitto } from '../../support/mosquitto.ts'
@@ -126,8 +127,14 @@ test.each([
   [{ jwt: { secret: SECRET, discovery: 'https://a.example' } }, /exactly one/],
   [{ jwt: { secret: SECRET, ca: 'ca.crt' } }, /ca: has no effect/],
   [{ jwt: { secret: SECRET, from: 'query' } }, /query:NAME/],
-  [{ jwt: { secret: SECRET, from: 'cookie' } }, /needs the cookie’s name/],
   [{ jwt: { secret: SECRET, from: 'header', cookie: 'a' } }, /unless from lists cookie/],
 ])('%j is a config error', (auth, message) => {
   expect(() => loadConfig({ file: configFile(stringify({ auth })), env: {} })).toThrow(message)
+})
+
+test('a cookie without a name is a warning', async () => {
+  const values = { broker: { url: 'embedded' }, auth: { jwt: { secret: SECRET, from: ['password', 'cookie'] } } }
+  expect((await checkConfig({ values })).warnings.map(({ message }) => message)).toContain(
+    'no cookie is read until auth.jwt.cookie names one',
+  )
 })
