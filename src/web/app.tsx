@@ -10,20 +10,25 @@ import { useStore } from './data/store.ts'
 import { switchTheme, theme } from './data/theme.ts'
 import { Empty } from './parts/controls.tsx'
 import { Icon } from './parts/icon.tsx'
+import { PublishButton, PublishDialog } from './parts/publish-dialog.tsx'
 import { plain, Text } from './parts/text.tsx'
 import { Vitals } from './parts/vitals.tsx'
 import { Bans } from './views/bans.tsx'
 import { Clients } from './views/clients.tsx'
+import { Devices } from './views/devices.tsx'
 import { Explain } from './views/explain.tsx'
 import { Overview } from './views/overview.tsx'
 import { Refusals } from './views/refusals.tsx'
 import { SignIn } from './views/sign-in.tsx'
 import { Tenants } from './views/tenants.tsx'
+import { Timeline } from './views/timeline.tsx'
 import { Topics } from './views/topics.tsx'
 import { Traffic } from './views/traffic.tsx'
 
 const VIEWS = [
   { name: 'overview', title: 'Overview', View: Overview },
+  { name: 'devices', title: 'Devices', View: Devices },
+  { name: 'timeline', title: 'Timeline', View: Timeline },
   { name: 'clients', title: 'Clients', View: Clients },
   { name: 'tenants', title: 'Tenants', View: Tenants },
   { name: 'traffic', title: 'Traffic', View: Traffic },
@@ -95,6 +100,7 @@ function Masthead({ state, children }: { state: Contact; children: ComponentChil
         <Policy />
         {state.name !== 'needs-token' && <Access />}
         <Health state={state} />
+        {state.name === 'live' && <PublishButton />}
         {hasToken && state.name !== 'needs-token' && (
           <button type="button" class="quiet" onClick={signOut}>
             Sign out
@@ -121,7 +127,7 @@ export function App() {
   const { name, title, View } = views.find((candidate) => candidate.name === view) ?? VIEWS[0]
   const main = useRef<HTMLElement>(null)
   const isOpen = state.name === 'live' || state.name === 'unreachable'
-  lastParameters.set(name, parameters)
+  lastParameters.set(name, { ...parameters, at: undefined })
 
   useLayoutEffect(() => {
     document.title = `${title} · mproxy · ${location.host}`
@@ -137,15 +143,17 @@ export function App() {
       <Masthead state={state}>
         {isOpen && (
           <nav aria-label="Views">
-            {views.map((item) => (
-              <a
-                key={item.name}
-                href={linkTo(item.name, lastParameters.get(item.name))}
-                aria-current={item.name === name ? 'page' : undefined}
-              >
-                {item.title}
-              </a>
-            ))}
+            {views
+              .filter((item) => item.name !== 'timeline')
+              .map((item) => (
+                <a
+                  key={item.name}
+                  href={linkTo(item.name, lastParameters.get(item.name))}
+                  aria-current={item.name === (name === 'timeline' ? 'devices' : name) ? 'page' : undefined}
+                >
+                  {item.title}
+                </a>
+              ))}
           </nav>
         )}
       </Masthead>
@@ -173,6 +181,7 @@ export function App() {
           </Guarded>
         )}
       </main>
+      {isOpen && <PublishDialog />}
     </div>
   )
 }

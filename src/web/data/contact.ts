@@ -24,6 +24,8 @@ export const samples = new Store<Sample[]>([])
 /** Until the proxy has said who the caller is, the page offers the least. */
 export const useCaller = (): Caller => useStore(info)?.caller ?? { name: '', role: 'viewer' }
 
+export const useHasHistory = (): boolean => useStore(info)?.history ?? false
+
 function takeInfo(next: Info): void {
   const { role, tenant } = info.value?.caller ?? next.caller
   // What the page has collected was for another role or tenant, and the reload drops it.

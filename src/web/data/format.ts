@@ -18,6 +18,25 @@ export const formatInstant = (time: number): string =>
 
 export const formatDate = (time: number): string => new Date(time).toLocaleString('sv')
 
+export const isToday = (time: number): boolean => new Date(time).toDateString() === new Date().toDateString()
+
+/** Such as `12-24`. */
+export const formatDay = (time: number): string => formatDate(time).slice(5, 10)
+
+/** With the day, unless that is today. */
+export const formatMoment = (time: number): string =>
+  isToday(time) ? formatClock(time) : `${formatDay(time)} ${formatClock(time)}`
+
+/** Without the noise that arithmetic leaves in the last digits. */
+export const formatNumber = (value: number): string =>
+  String(Number.isInteger(value) ? value : Number(value.toPrecision(10)))
+
+/** Short enough for an axis. */
+export function formatTick(value: number): string {
+  const exact = formatNumber(value)
+  return exact.length <= 7 ? exact : value.toPrecision(3)
+}
+
 export const formatAddress = ({ address, port }: { address: string; port: number }): string =>
   `${address.includes(':') ? `[${address}]` : address}:${port}`
 

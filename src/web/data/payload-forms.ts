@@ -24,13 +24,18 @@ export interface JsonPiece {
   text: string
 }
 
-/** Indents JSON token by token, since parsing would round large numbers and hide repeated keys. Undefined for other text. */
-export function jsonPieces(text: string): JsonPiece[] | undefined {
+/** Undefined for other text. */
+export function jsonTokens(text: string): string[] | undefined {
   try {
     JSON.parse(text)
   } catch {
     return undefined
   }
+  return text.match(JSON_TOKEN) ?? []
+}
+
+/** Indents JSON token by token, since parsing would round large numbers and hide repeated keys. Undefined for other text. */
+export function jsonPieces(text: string): JsonPiece[] | undefined {
   let depth = 0
   const newLine = (): string => `\n${'  '.repeat(Math.min(depth, DEEPEST_INDENT))}`
   function spaced(mark: string): string {
@@ -42,7 +47,7 @@ export function jsonPieces(text: string): JsonPiece[] | undefined {
     if (mark.length > 1) return mark.replace(/\s/g, '')
     return mark === ':' ? ': ' : mark + newLine()
   }
-  return (text.match(JSON_TOKEN) ?? []).map((token, index, tokens) => {
+  return jsonTokens(text)?.map((token, index, tokens) => {
     if (token.startsWith('"')) return { kind: tokens[index + 1] === ':' ? 'key' : 'string', text: token }
     return /^[{}[\],:]/.test(token) ? { kind: 'punctuation', text: spaced(token) } : { kind: 'literal', text: token }
   })

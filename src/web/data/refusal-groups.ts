@@ -1,6 +1,6 @@
 import type { EventDenial, PacketEvent, TapEvent } from '../../observe/events/types.ts'
+import type { Collector } from './capture.ts'
 import { Recent } from './recent.ts'
-import type { Collector } from './tap.ts'
 
 export const MOST_GROUPS = 200
 
@@ -15,19 +15,12 @@ export interface RefusalGroup {
 export class RefusalGroups implements Collector {
   readonly #groups = new Recent<string, RefusalGroup>(MOST_GROUPS)
   #lastId = 0
-  #opened = 0
-  missed = 0
-
-  get wasInterrupted(): boolean {
-    return this.#opened > 1
-  }
 
   get forgotten(): number {
     return this.#groups.forgotten
   }
 
   take(event: TapEvent, weight: number): void {
-    if (event.type === 'gap') this.missed += event.missed
     if (!('outcome' in event)) return
     const { tenant, id, username } = event.client
     for (const denial of event.denials?.slice(0, MOST_GROUPS) ?? []) {
@@ -36,10 +29,6 @@ export class RefusalGroups implements Collector {
       const earlier = this.#groups.get(key) ?? { id: ++this.#lastId, count: 0 }
       this.#groups.set(key, { id: earlier.id, count: earlier.count + 1, denial, event }, weight)
     }
-  }
-
-  resume(): void {
-    this.#opened++
   }
 
   /** By their first refusal, so that a row does not jump away from under the pointer at each repeat. */

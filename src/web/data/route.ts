@@ -10,6 +10,15 @@ export function queryOf(parameters: Record<string, string | number | boolean | u
 
 export const linkTo = (view: string, parameters: Parameters = {}): string => `#/${view}${queryOf(parameters)}`
 
+/** Devices without an id are told apart by their usernames. */
+export const timelineLink = (device: { id: string; tenant?: string; username?: string }, more?: Parameters): string =>
+  linkTo('timeline', {
+    clientId: device.id,
+    tenant: device.tenant,
+    username: device.id ? undefined : device.username,
+    ...more,
+  })
+
 function read(): { view: string; parameters: Parameters } {
   const [, view = '', query] = /^#\/(\w*)(.*)/.exec(location.hash) ?? []
   return { view, parameters: Object.fromEntries(new URLSearchParams(query)) }

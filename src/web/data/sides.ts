@@ -3,7 +3,7 @@ import type { PacketEvent } from '../../observe/events/types.ts'
 /** The packet as the broker has it. */
 export function atBroker<Event extends PacketEvent>(event: Event): Event {
   const { broker } = event
-  const ofPayload = broker && 'payload' in broker && { encoding: undefined, payloadSize: undefined }
+  const ofPayload = broker && 'payload' in broker && { encoding: undefined, payloadSize: undefined, decoded: undefined }
   return { ...event, ...ofPayload, ...broker }
 }
 

@@ -1,7 +1,10 @@
 import { useEffect, useState } from 'preact/hooks'
-import type { TapEvent, TapLine } from '../../observe/events/types.ts'
+import type { TapLine } from '../../observe/events/types.ts'
 import { asFailure, request } from './api.ts'
 import { delay, visible } from './browser.ts'
+import type { Capture, Collector } from './capture.ts'
+import { info } from './contact.ts'
+import { queryOf } from './route.ts'
 import { useStore } from './store.ts'
 
 const LONGEST_LINE = 2 ** 20
@@ -9,14 +12,6 @@ const LONGEST_LINE = 2 ** 20
 const LONGEST_SILENCE_MS = 15_000
 const RETRY_MS = 2000
 const REDRAW_EVERY_MS = 200
-
-/** What a view makes of the tap's events. */
-export interface Collector {
-  /** `weight` is the length of the event's line, by which to bound what is kept. */
-  take(event: TapEvent, weight: number): void
-  /** The tap has opened. What happened since the last one closed is missing. */
-  resume(time: number): void
-}
 
 export type TapState = { name: 'opening' | 'live' | 'paused' } | { name: 'retrying' | 'rejected'; reason: string }
 
@@ -32,7 +27,12 @@ async function* batches(response: Response): AsyncGenerator<(string | undefined)
 }
 
 /** Resolves with why the tap ended. */
-async function watch(query: string, stop: AbortSignal, collector: Collector, changed: () => void): Promise<string> {
+async function watch(
+  query: string,
+  stop: AbortSignal,
+  capture: Capture<Collector>,
+  changed: () => void,
+): Promise<string> {
   const own = new AbortController()
   const abort = (): void => own.abort()
   let silence = setTimeout(abort, LONGEST_SILENCE_MS)
@@ -45,8 +45,8 @@ async function watch(query: string, stop: AbortSignal, collector: Collector, cha
       for (const text of batch) {
         const line: TapLine = text ? JSON.parse(text) : { type: 'gap', time: Date.now(), missed: 1, cause: 'size' }
         if (line.type === 'end') return line.reason
-        if (line.type === 'header') collector.resume(line.time)
-        else if (line.type !== 'heartbeat') collector.take(line, text?.length ?? 0)
+        if (line.type === 'header') capture.opened(line)
+        else if (line.type !== 'heartbeat') capture.take(line, text?.length ?? 0)
       }
       changed()
     }
@@ -58,8 +58,12 @@ async function watch(query: string, stop: AbortSignal, collector: Collector, cha
   }
 }
 
-/** Feeds `collector`, and redraws the view a few times a second. A tap costs the proxy, so a hidden tab has none. */
-export function useTap(query: string, collector: Collector, paused: boolean): TapState {
+/** Feeds `capture`, and redraws the view a few times a second. A tap costs the proxy, so a hidden tab has none. */
+export function useTap(
+  parameters: Parameters<typeof queryOf>[0],
+  capture: Capture<Collector>,
+  paused: boolean,
+): TapState {
   const [state, setState] = useState<TapState>({ name: 'opening' })
   const isWanted = useStore(visible) && !paused
 
@@ -76,7 +80,8 @@ export function useTap(query: string, collector: Collector, paused: boolean): Ta
     }
     async function keepWatching(): Promise<void> {
       while (!stop.signal.aborted) {
-        const { status, message } = await watch(query, stop.signal, collector, changed).then(
+        const query = queryOf({ ...parameters, since: info.value?.history ? capture.since : undefined })
+        const { status, message } = await watch(query, stop.signal, capture, changed).then(
           (message) => ({ status: 0, message }),
           asFailure,
         )
@@ -91,7 +96,7 @@ export function useTap(query: string, collector: Collector, paused: boolean): Ta
     setState({ name: 'opening' })
     void keepWatching()
     return () => stop.abort()
-  }, [query, collector, isWanted])
+  }, [queryOf(parameters), capture, isWanted])
 
   return isWanted ? state : { name: 'paused' }
 }

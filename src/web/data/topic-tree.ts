@@ -1,7 +1,7 @@
 import type { PublishEvent, TapEvent } from '../../observe/events/types.ts'
+import type { Collector } from './capture.ts'
 import { MOST_WEIGHT } from './recent.ts'
 import { atBroker } from './sides.ts'
-import type { Collector } from './tap.ts'
 
 export const MOST_NODES = 10_000
 const MOST_LEVELS = 16
@@ -42,18 +42,11 @@ function levelsOf(topic: string): string[] {
 export class TopicTree implements Collector {
   #nodes = 0
   #weight = 0
-  #opened = 0
   readonly root = this.#create('')
-  missed = 0
   /** Messages for which there was no room. */
   leftOut = 0
 
-  get wasInterrupted(): boolean {
-    return this.#opened > 1
-  }
-
   take(event: TapEvent, weight: number): void {
-    if (event.type === 'gap') this.missed += event.missed
     if (event.type !== 'publish' || (event.direction === 'up' && event.outcome === 'dropped')) return
     const leaf = this.#place(atBroker(event).topic, weight)
     if (!leaf) {
@@ -71,8 +64,8 @@ export class TopicTree implements Collector {
     leaf.last = event
   }
 
-  resume(): void {
-    this.#opened++
+  find(topic: string): TopicNode | undefined {
+    return levelsOf(topic).reduce<TopicNode | undefined>((node, name) => node?.children.get(name), this.root)
   }
 
   /** The nodes whose parents are all open, from top to bottom. */

@@ -1,9 +1,8 @@
-import { useLayoutEffect, useRef, useState } from 'preact/hooks'
-import UPlot from 'uplot'
+import { useLayoutEffect, useState } from 'preact/hooks'
+import type UPlot from 'uplot'
 import { formatClock } from '../data/format.ts'
 import type { Measure, Sample } from '../data/rates.ts'
-import { useStore } from '../data/store.ts'
-import { theme } from '../data/theme.ts'
+import { axisFor, resolve, usePlot } from './plot.ts'
 
 export interface Series {
   measure: Measure
@@ -25,19 +24,8 @@ interface ChartProps {
 
 const WHOLE_STEPS = Array.from({ length: 12 }, (_, power) => [1, 2, 5].map((step) => step * 10 ** power)).flat()
 
-/** A canvas knows no CSS variables, so the element is asked what they come to. */
-function resolve(element: HTMLElement, colour: string): string {
-  element.style.color = `var(--${colour})`
-  return getComputedStyle(element).color
-}
-
 function optionsFor(element: HTMLElement, { series, formatTick }: ChartProps): Omit<UPlot.Options, 'width' | 'height'> {
-  const axis = {
-    stroke: resolve(element, 'faint'),
-    font: `11px ${getComputedStyle(element).fontFamily}`,
-    ticks: { show: false },
-    grid: { stroke: resolve(element, 'line-soft'), width: 1 },
-  }
+  const axis = axisFor(element)
   return {
     legend: { show: false },
     padding: [10, 24, 0, 0],
@@ -67,25 +55,8 @@ function optionsFor(element: HTMLElement, { series, formatTick }: ChartProps): O
 
 export function Chart(props: ChartProps) {
   const { title, series, samples, seconds, format } = props
-  const holder = useRef<HTMLDivElement>(null)
-  const [plot, setPlot] = useState<UPlot>()
   const [pointedAt, setPointedAt] = useState<number | null>()
-  const currentTheme = useStore(theme)
-
-  useLayoutEffect(() => {
-    const element = holder.current
-    if (!element) return
-    const size = () => ({ width: element.clientWidth, height: element.clientHeight })
-    const hooks = { setCursor: [({ cursor }: UPlot) => setPointedAt(cursor.idx)] }
-    const made = new UPlot({ ...optionsFor(element, props), ...size(), hooks }, [[], ...series.map(() => [])], element)
-    const observer = new ResizeObserver(() => made.setSize(size()))
-    observer.observe(element)
-    setPlot(made)
-    return () => {
-      observer.disconnect()
-      made.destroy()
-    }
-  }, [currentTheme, series])
+  const { holder, plot } = usePlot((element) => optionsFor(element, props), setPointedAt, series)
 
   useLayoutEffect(() => {
     const end = samples.at(-1)?.time ?? Date.now() / 1000

@@ -5,6 +5,8 @@ import { refine } from '../data/route.ts'
 
 const TYPING_PAUSE_MS = 350
 
+export const NO_HISTORY = 'History is off: the config has history: false.'
+
 /** A parameter of the view. It applies at Enter, or once the typing has paused. */
 export function Filter(props: { name: string; label: string; hint: string; value?: string; wide?: boolean }) {
   const { name, label, hint, value = '', wide } = props

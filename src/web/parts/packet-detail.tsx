@@ -1,14 +1,17 @@
 import { describePayload, versionName } from '../../observe/events/describe.ts'
-import type { ClientEvent, EventDenial, EventMessage, PacketEvent } from '../../observe/events/types.ts'
+import type { ClientEvent, EventDenial, EventMessage, PacketEvent, PublishEvent } from '../../observe/events/types.ts'
 import { formatSize } from '../../runtime/text/quantities.ts'
 import { codeName } from '../../wire/reason-names.ts'
 import { explainLink } from '../data/explain-link.ts'
-import { formatAddress, formatInstant } from '../data/format.ts'
-import { linkTo } from '../data/route.ts'
+import { formatAddress, formatDate } from '../data/format.ts'
+import { timelineLink } from '../data/route.ts'
 import { atBroker } from '../data/sides.ts'
+import { packetKey } from '../data/traffic-log.ts'
 import { type Fact, Facts } from './controls.tsx'
+import { DifferenceView } from './difference.tsx'
 import { Section } from './pane.tsx'
 import { PayloadView } from './payload.tsx'
+import { PublishButton } from './publish-dialog.tsx'
 import { ClientId, Code, IN_DETAIL, Text } from './text.tsx'
 
 const MOST_DENIALS = 20
@@ -21,6 +24,9 @@ const OUTCOMES = {
 }
 
 export const yesOrNo = (flag: boolean): string => (flag ? 'yes' : 'no')
+
+const timeOf = ({ time }: ClientEvent): string =>
+  `${formatDate(time)}.${String(Math.floor(time % 1000)).padStart(3, '0')}`
 
 const willText = (will: EventMessage): string =>
   `${will.topic}, QoS ${will.qos}${will.retain ? ', retained' : ''}: ${describePayload(will, 200)}`
@@ -124,7 +130,7 @@ function Packet({ event, denials }: { event: PacketEvent; denials: EventDenial[]
       {denials.length > MOST_DENIALS && <p class="faint">And {denials.length - MOST_DENIALS} more refusals.</p>}
       <Facts
         facts={[
-          ['Time', formatInstant(event.time)],
+          ['Time', timeOf(event)],
           ['Direction', `${event.direction === 'up' ? 'to the broker' : 'to the device'}, ${formatSize(event.size)}`],
           ['Outcome', OUTCOMES[event.outcome]],
           ...fieldFacts(before, after),
@@ -136,16 +142,37 @@ function Packet({ event, denials }: { event: PacketEvent; denials: EventDenial[]
   )
 }
 
-/** `only` picks one of a packet's refusals. */
-export function PacketDetail({ event, only }: { event: ClientEvent; only?: EventDenial }) {
+interface DetailProps {
+  event: ClientEvent
+  /** Picks one of a packet's refusals. */
+  only?: EventDenial
+  /** The message to compare it with. */
+  previous?: PublishEvent
+}
+
+export function PacketDetail({ event, only, previous }: DetailProps) {
   const { client } = event
   return (
     <>
+      <div class="buttons">
+        <a href={timelineLink(client, { at: packetKey(event) })}>Show in its timeline</a>
+        {event.type === 'publish' && <PublishButton again={event} />}
+      </div>
       {'outcome' in event && <Packet event={event} denials={only ? [only] : (event.denials ?? [])} />}
+      {event.type === 'publish' && previous && <DifferenceView before={previous} after={event} />}
+      {event.type === 'note' && (
+        <Facts
+          facts={[
+            ['Time', timeOf(event)],
+            ['Noticed', <Code value={event.code} />],
+            ['Detail', <Text value={event.detail} most={IN_DETAIL} />],
+          ]}
+        />
+      )}
       {event.type === 'closed' && (
         <Facts
           facts={[
-            ['Time', formatInstant(event.time)],
+            ['Time', timeOf(event)],
             ['Cause', event.cause],
             ['Reason', <Text value={event.reason} most={IN_DETAIL} />],
             ['Hint', event.hint && <Text value={event.hint} most={IN_DETAIL} />],
@@ -157,7 +184,7 @@ export function PacketDetail({ event, only }: { event: ClientEvent; only?: Event
           facts={[
             [
               'Id',
-              <a class="mono" href={linkTo('clients', { open: client.connection })}>
+              <a class="mono" href={timelineLink(client)}>
                 <ClientId id={client.id} />
               </a>,
             ],

@@ -5,7 +5,7 @@ import { counted, formatAge, formatSize } from '../../runtime/text/quantities.ts
 import { useCaller } from '../data/contact.ts'
 import { clientParameters } from '../data/explain-link.ts'
 import { formatAddress, formatCount, formatDate, sentence } from '../data/format.ts'
-import { linkTo, refine } from '../data/route.ts'
+import { linkTo, refine, timelineLink } from '../data/route.ts'
 import { usePoll } from '../data/use-poll.ts'
 import { Facts, Tag } from '../parts/controls.tsx'
 import { yesOrNo } from '../parts/packet-detail.tsx'
@@ -157,6 +157,7 @@ export function ClientPane({ connection, now, onKicked }: { connection: string; 
       {client && (
         <>
           <div class="buttons">
+            <a href={timelineLink(client)}>Timeline</a>
             <a href={linkTo('traffic', who)}>Traffic</a>
             <a href={linkTo('refusals', who)}>Refusals</a>
             <a href={linkTo('explain', clientParameters(client))}>Explain</a>

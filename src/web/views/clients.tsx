@@ -3,7 +3,7 @@ import { versionName } from '../../observe/events/describe.ts'
 import { formatAge, formatSize } from '../../runtime/text/quantities.ts'
 import { stats, useCaller } from '../data/contact.ts'
 import { formatAddress, formatCount } from '../data/format.ts'
-import { type Parameters, queryOf } from '../data/route.ts'
+import { linkTo, type Parameters, queryOf } from '../data/route.ts'
 import { useStore } from '../data/store.ts'
 import { usePoll } from '../data/use-poll.ts'
 import { Empty, Filter, Tag, TenantFilter } from '../parts/controls.tsx'
@@ -97,7 +97,10 @@ export function Clients({ parameters }: { parameters: Parameters }) {
           />
           {answer?.total === 0 &&
             (search || tenant ? (
-              <Empty title="No client matches">Only clients that are connected now are listed.</Empty>
+              <Empty title="No client matches">
+                Only clients that are connected now are listed.{' '}
+                <a href={linkTo('devices', { search, tenant })}>Devices</a> has those that have left.
+              </Empty>
             ) : (
               <Empty title="No client is connected">
                 If one is trying to, <a href="#/traffic">Traffic</a> shows how far it gets.

@@ -1,13 +1,23 @@
-import type { ClientPage, ClientSort, ClientSummary } from '../../admin/api-types.ts'
+import type {
+  ClientPage,
+  ClientSort,
+  ClientSummary,
+  DevicePage,
+  DeviceSort,
+  DeviceSummary,
+} from '../../admin/api-types.ts'
 import { counted, formatSize } from '../../runtime/text/quantities.ts'
-import { samples, stats, useCaller } from '../data/contact.ts'
+import { samples, stats, useCaller, useHasHistory } from '../data/contact.ts'
 import { formatByteRate, formatCompact, formatCount, formatRate } from '../data/format.ts'
-import { linkTo, type Parameters, queryOf, refine } from '../data/route.ts'
+import { linkTo, type Parameters, queryOf, refine, timelineLink } from '../data/route.ts'
 import { useStore } from '../data/store.ts'
 import { usePoll } from '../data/use-poll.ts'
 import { Chart, type Series } from '../parts/chart.tsx'
-import { Choice } from '../parts/controls.tsx'
+import { Choice, NO_HISTORY } from '../parts/controls.tsx'
 import { ClientName } from '../parts/text.tsx'
+import { keyOfDevice } from './devices.tsx'
+import { FindingsCard } from './findings.tsx'
+import { RecentEnds } from './recent-ends.tsx'
 
 const MESSAGES: Series[] = [
   { measure: 'messagesUp', label: 'Published', colour: 'up' },
@@ -30,29 +40,34 @@ const OWN_REFUSALS = REFUSALS.slice(1)
 const OWN_CONNECTIONS = CONNECTIONS.slice(0, 1)
 const SPANS = [1, 5, 15]
 
+type Ranked = ClientSummary | DeviceSummary
+
 interface RankingProps {
   title: string
-  sort: ClientSort
+  sort: ClientSort & DeviceSort
   colour: string
-  amountOf(client: ClientSummary): number
+  amountOf(client: Ranked): number
   none: string
 }
 
+/** Of devices where there is history, so that one which keeps reconnecting is counted as one. */
 function Ranking({ title, sort, colour, amountOf, none }: RankingProps) {
-  const { answer } = usePoll<ClientPage>(`clients${queryOf({ sort, order: 'desc', limit: 7 })}`, 5000)
-  const clients = answer?.clients.filter((client) => amountOf(client) > 0) ?? []
+  const list = useHasHistory() ? 'devices' : 'clients'
+  const { answer } = usePoll<ClientPage | DevicePage>(`${list}${queryOf({ sort, order: 'desc', limit: 7 })}`, 5000)
+  const all: Ranked[] = (answer && ('devices' in answer ? answer.devices : answer.clients)) ?? []
+  const clients = all.filter((client) => amountOf(client) > 0)
   const most = Math.max(...clients.map(amountOf))
   return (
     <section class="card ranking" aria-label={title}>
       <header>
         <h2>{title}</h2>
-        <a href={linkTo('clients', { sort, order: 'desc' })}>All clients</a>
+        <a href={linkTo(list, { sort, order: 'desc' })}>All {list}</a>
       </header>
       {answer && clients.length === 0 && <p class="faint">{none}</p>}
       <ol>
         {clients.map((client) => (
-          <li key={client.connection}>
-            <a class="mono cut" href={linkTo('clients', { open: client.connection })}>
+          <li key={'connection' in client ? client.connection : keyOfDevice(client)}>
+            <a class="mono cut" href={timelineLink(client)}>
               <ClientName client={client} />
             </a>
             <span class="bar" style={{ width: `${(100 * amountOf(client)) / most}%`, color: `var(--${colour})` }} />
@@ -68,9 +83,20 @@ export function Overview({ parameters }: { parameters: Parameters }) {
   const minutes = SPANS.find((span) => String(span) === parameters.minutes) ?? 1
   const totals = useStore(stats)
   const isOwn = useCaller().tenant !== undefined
+  const hasHistory = useHasHistory()
   const shared = { samples: useStore(samples), seconds: 60 * minutes, format: formatRate, formatTick: formatCompact }
   return (
     <div class="overview">
+      {hasHistory ? (
+        <div class="past">
+          <FindingsCard />
+          <RecentEnds />
+        </div>
+      ) : (
+        <p class="callout soft">
+          {NO_HISTORY} There are no findings, and views show only what happens while you watch.
+        </p>
+      )}
       <header>
         {totals && (
           <p>
@@ -99,14 +125,14 @@ export function Overview({ parameters }: { parameters: Parameters }) {
           sort="messages"
           colour="up"
           amountOf={({ messages }) => messages.up + messages.down}
-          none="No connected client has sent or received a message."
+          none="No client has sent or received a message."
         />
         <Ranking
           title="Most refusals"
           sort="refusals"
           colour="bad"
           amountOf={({ refusals }) => refusals}
-          none="No connected client has been refused anything."
+          none="No client has been refused anything."
         />
       </div>
     </div>

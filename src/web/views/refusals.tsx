@@ -2,7 +2,7 @@ import { useLayoutEffect, useMemo, useState } from 'preact/hooks'
 import { counted } from '../../runtime/text/quantities.ts'
 import { stats, useCaller } from '../data/contact.ts'
 import { explainLink } from '../data/explain-link.ts'
-import { formatClock, formatCount } from '../data/format.ts'
+import { formatCount, formatMoment } from '../data/format.ts'
 import { type RefusalGroup, RefusalGroups } from '../data/refusal-groups.ts'
 import type { Parameters } from '../data/route.ts'
 import { useStore } from '../data/store.ts'
@@ -15,7 +15,11 @@ import { ClientName, IN_DETAIL, plain, Text } from '../parts/text.tsx'
 import { WatchEmpty, WatchFooter, WatchToolbar } from '../parts/watch-bars.tsx'
 import { typeName } from './traffic-row.tsx'
 
-const useRefusals = watcher(() => new RefusalGroups(), { denied: true, maxRate: 200, maxPayload: IN_DETAIL })
+const useRefusals = watcher({
+  create: () => new RefusalGroups(),
+  fixed: { denied: true, maxRate: 200, maxPayload: IN_DETAIL },
+  since: 'all',
+})
 
 /** Drawing all rows anew several times a second, as a flood of refusals would have it, makes the page sluggish. */
 const MOST_MOVING_ROWS = 30
@@ -35,7 +39,7 @@ function Row({ group, isOpen, onOpen }: RowProps) {
   const why = denial.detail ?? denial.reason
   return (
     <tr aria-current={isOpen} onClick={onOpen}>
-      <td class="clock least mono faint">{formatClock(event.time)}</td>
+      <td class="clock least mono faint">{formatMoment(event.time)}</td>
       <td class="who">
         <button type="button" class="row-opener mono">
           <ClientName client={event.client} />
@@ -82,7 +86,7 @@ function Earlier() {
 
 export function Refusals({ parameters }: { parameters: Parameters }) {
   const watch = useRefusals(parameters)
-  const groups = watch.collected.groups()
+  const groups = watch.capture.collected.groups()
   const [opened, setOpened] = useState<RefusalGroup>()
   /** No row comes or goes while someone works in the table, and the counts go on. */
   const [held, setHeld] = useState<RefusalGroup[]>()
@@ -97,7 +101,7 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
     setOpened(undefined)
   }
 
-  useLayoutEffect(follow, [watch.collected])
+  useLayoutEffect(follow, [watch.capture.collected])
   const total = groups.reduce((sum, { count }) => sum + count, 0)
 
   return (
@@ -157,7 +161,9 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
       </div>
       <WatchFooter watch={watch}>
         <span>{counted(total, 'refusal')}</span>
-        {watch.collected.forgotten > 0 && <span>{counted(watch.collected.forgotten, 'older row')} dropped</span>}
+        {watch.capture.collected.forgotten > 0 && (
+          <span>{counted(watch.capture.collected.forgotten, 'older row')} dropped</span>
+        )}
         {newer > 0 && (
           <button type="button" class="newer" onClick={follow}>
             <Icon name="up" /> {formatCount(newer)} newer

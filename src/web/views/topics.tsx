@@ -1,22 +1,26 @@
-import { useLayoutEffect, useState } from 'preact/hooks'
-import { describePayload } from '../../observe/events/describe.ts'
+import { useLayoutEffect } from 'preact/hooks'
+import { describeContent } from '../../observe/events/describe.ts'
 import { counted } from '../../runtime/text/quantities.ts'
-import { formatClock, formatCount, formatInstant } from '../data/format.ts'
-import { linkTo, type Parameters } from '../data/route.ts'
+import { formatCount, formatMoment } from '../data/format.ts'
+import { type Parameters, refine } from '../data/route.ts'
 import { atBroker } from '../data/sides.ts'
 import { useRedraw } from '../data/store.ts'
 import { type TopicNode, TopicTree, topicOf } from '../data/topic-tree.ts'
 import { watcher } from '../data/use-watch.ts'
-import { Facts } from '../parts/controls.tsx'
 import { Icon } from '../parts/icon.tsx'
 import { LongList } from '../parts/long-list.tsx'
-import { yesOrNo } from '../parts/packet-detail.tsx'
-import { Pane, Section } from '../parts/pane.tsx'
-import { PayloadView } from '../parts/payload.tsx'
-import { ClientName, Code, IN_DETAIL, Text } from '../parts/text.tsx'
+import { Pane } from '../parts/pane.tsx'
+import { IN_DETAIL, Text } from '../parts/text.tsx'
 import { WatchEmpty, WatchFooter, WatchToolbar } from '../parts/watch-bars.tsx'
+import { TopicDetail } from './topic-detail.tsx'
 
-const useTopics = watcher(() => new TopicTree(), { types: 'publish', maxRate: 2000, maxPayload: IN_DETAIL })
+const useTopics = watcher({
+  create: () => new TopicTree(),
+  fixed: { types: 'publish', maxRate: 2000, maxPayload: IN_DETAIL },
+  since: 'all',
+})
+
+const ROOT_LEVEL = '#'
 
 function TopicCells({ node, onToggle }: { node: TopicNode; onToggle(): void }) {
   const { name, level, children, last } = node
@@ -34,66 +38,32 @@ function TopicCells({ node, onToggle }: { node: TopicNode; onToggle(): void }) {
       </span>
       {last ? (
         <span class="cut mono soft">
-          <Text value={describePayload(atBroker(last), 200)} />
+          <Text value={describeContent(atBroker(last), 200)} />
         </span>
       ) : (
         <span class="cut faint">{counted(node.topics, 'topic')}</span>
       )}
       <span class="count number soft">{formatCount(node.published)}</span>
       <span class="count number soft">{formatCount(node.delivered)}</span>
-      <span class="time number faint">{last && formatClock(last.time)}</span>
-    </>
-  )
-}
-
-function TopicDetail({ node }: { node: TopicNode }) {
-  const { last, children } = node
-  const topic = topicOf(node)
-  return (
-    <>
-      <div class="buttons">
-        <a href={linkTo('traffic', { topic: children.size > 0 ? `${topic}/#` : topic })}>Watch its traffic</a>
-      </div>
-      <Facts
-        facts={[
-          ['Topic', <Code value={topic} />],
-          ['Holds', children.size > 0 && counted(node.topics, 'topic')],
-          ['Published', formatCount(node.published)],
-          ['Delivered', formatCount(node.delivered)],
-        ]}
-      />
-      {last && (
-        <>
-          <PayloadView title="Last value" of={atBroker(last)} />
-          <Section title="Last message">
-            <Facts
-              facts={[
-                ['Time', formatInstant(last.time)],
-                [
-                  last.direction === 'up' ? 'From' : 'To',
-                  <a class="mono" href={linkTo('clients', { open: last.client.connection })}>
-                    <ClientName client={last.client} />
-                  </a>,
-                ],
-                ['At the device', last.topic !== topic && <Code value={last.topic} />],
-                ['QoS', last.qos],
-                ['Retain', yesOrNo(atBroker(last).retain)],
-              ]}
-            />
-          </Section>
-        </>
-      )}
+      <span class="time number faint">{last && formatMoment(last.time)}</span>
     </>
   )
 }
 
 export function Topics({ parameters }: { parameters: Parameters }) {
   const watch = useTopics(parameters)
-  const tree = watch.collected
+  const tree = watch.capture.collected
   const redraw = useRedraw()
-  const [selected, setSelected] = useState<TopicNode>()
+  // The level above a topic such as `/a` has an empty name, which no parameter can hold.
+  const selected =
+    parameters.open === undefined ? undefined : tree.find(parameters.open === ROOT_LEVEL ? '' : parameters.open)
+  const setSelected = (node: TopicNode | undefined): void => refine({ open: node && (topicOf(node) || ROOT_LEVEL) })
   const rows = tree.rows()
-  useLayoutEffect(() => setSelected(undefined), [tree])
+
+  useLayoutEffect(() => {
+    for (let node = selected?.parent; node; node = node.parent) node.open = true
+    redraw()
+  }, [selected])
 
   function toggle(node: TopicNode): void {
     node.open = !node.open
@@ -137,7 +107,7 @@ export function Topics({ parameters }: { parameters: Parameters }) {
           </div>
           {rows.length === 0 ? (
             <WatchEmpty watch={watch} title="No topics yet">
-              The tree grows from the messages that pass while this view is open.
+              The tree grows from the messages that pass through the proxy.
             </WatchEmpty>
           ) : (
             <LongList<TopicNode>
@@ -168,7 +138,7 @@ export function Topics({ parameters }: { parameters: Parameters }) {
             }
             onClose={() => setSelected(undefined)}
           >
-            <TopicDetail node={selected} />
+            <TopicDetail node={selected} watch={watch} parameters={parameters} />
           </Pane>
         )}
       </div>

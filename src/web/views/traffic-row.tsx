@@ -1,7 +1,9 @@
-import { describeEvent, describeGap, describePayload } from '../../observe/events/describe.ts'
-import type { ClientEvent } from '../../observe/events/types.ts'
+import { describeContent, describeEvent, describeGap } from '../../observe/events/describe.ts'
+import type { ClientEvent, GapEvent } from '../../observe/events/types.ts'
 import { formatSize } from '../../runtime/text/quantities.ts'
-import { formatInstant } from '../data/format.ts'
+import { isOfHistory, NOT_WATCHING } from '../data/capture.ts'
+import { useHasHistory } from '../data/contact.ts'
+import { formatAddress, formatDay, formatInstant } from '../data/format.ts'
 import { isRewritten } from '../data/sides.ts'
 import type { TrafficRow } from '../data/traffic-log.ts'
 import { Tag } from '../parts/controls.tsx'
@@ -46,19 +48,37 @@ function Summary({ event }: { event: ClientEvent }) {
     <span class="cut mono">
       <Text value={event.topic || (event.broker?.topic ?? '')} />{' '}
       <span class="preview">
-        <Text value={describePayload(event, PAYLOAD_WIDTH)} />
+        <Text value={describeContent(event, PAYLOAD_WIDTH)} />
       </span>
     </span>
   )
 }
 
-export function TrafficCells({ event }: Pick<TrafficRow, 'event'>) {
-  const time = <span class="time mono faint">{formatInstant(event.time)}</span>
-  if (event.type === 'gap' || event.type === 'resumed') {
+function Gap({ event }: { event: GapEvent }) {
+  const since = useHasHistory() ? '; history fills in what it kept' : ''
+  return (
+    <Text value={`Gap: ${event.cause === NOT_WATCHING ? `${event.cause} after this${since}` : describeGap(event)}`} />
+  )
+}
+
+export function TrafficCells({
+  event,
+  isDated,
+  byAddress,
+}: Pick<TrafficRow, 'event'> & { isDated: boolean; byAddress?: boolean }) {
+  const time = (
+    <span class="time mono faint">
+      {isDated && `${formatDay(event.time)} `}
+      {formatInstant(event.time)}
+    </span>
+  )
+  if (event.type === 'gap') {
     return (
       <>
         {time}
-        <span class="note cut">Gap: {event.type === 'gap' ? describeGap(event) : 'not watching until this time'}</span>
+        <span class="note cut">
+          <Gap event={event} />
+        </span>
       </>
     )
   }
@@ -66,11 +86,9 @@ export function TrafficCells({ event }: Pick<TrafficRow, 'event'>) {
   return (
     <>
       {time}
-      <span class="cut mono">
-        <ClientName client={event.client} />
-      </span>
+      <span class="cut mono">{byAddress ? formatAddress(event.client) : <ClientName client={event.client} />}</span>
       <span class={`type ${event.type === 'publish' ? direction : 'soft'}`}>
-        {direction ? <Icon name={direction} /> : <Icon name="close" />}
+        {direction ? <Icon name={direction} /> : <Icon name={event.type === 'note' ? 'next' : 'close'} />}
         <span class="hidden">{direction} </span>
         <span class="type-name">{typeName(event)}</span>
       </span>
@@ -84,6 +102,6 @@ export function TrafficCells({ event }: Pick<TrafficRow, 'event'>) {
 }
 
 export function toneOf({ event }: TrafficRow): string {
-  if (event.type === 'gap' || event.type === 'resumed') return 'gap'
+  if (event.type === 'gap') return isOfHistory(event) ? 'gap past' : 'gap'
   return 'denials' in event && event.denials?.some(({ shadow }) => !shadow) ? 'refused' : ''
 }
