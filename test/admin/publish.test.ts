@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { connectDevice, scriptedBroker } from '../support/endpoint.ts'
+import { u16 } from '../support/frames.ts'
 import { startMosquitto } from '../support/mosquitto.ts'
 import { mqttClient } from '../support/mqtt-js.ts'
 import { folderWith, freePort, needs } from '../support/programs.ts'
@@ -76,7 +77,7 @@ test('a bad request is explained', async () => {
 })
 
 test('the broker’s refusal is passed on', async () => {
-  const broker = await scriptedBroker({ publish: ({ messageId }) => ({ cmd: 'puback', messageId, reasonCode: 0x87 }) })
+  const broker = await scriptedBroker({ publish: ({ messageId }) => Buffer.from([0x40, 3, ...u16(messageId), 0x87]) })
   const proxy = await tokenProxy({ broker: { url: broker.url } })
   expect(await publish(proxy, 'ops')).toMatchObject(refusal(502, 'refused the publish with 0x87'))
 })
@@ -91,7 +92,9 @@ test('a tenant’s rate is bounded, and uses up nobody else’s', async () => {
 
 test('a broker that is silent or down gives 504, few messages wait for it, and it is used again once it answers', async () => {
   let answers = false
-  const broker = await scriptedBroker({ publish: ({ messageId }) => answers && { cmd: 'puback', messageId } })
+  const broker = await scriptedBroker({
+    publish: ({ messageId }) => answers && Buffer.from([0x40, 2, ...u16(messageId)]),
+  })
   const slow = await tokenProxy({ broker: { url: broker.url } })
   const down = await tokenProxy({ broker: { url: `mqtt://127.0.0.1:${await freePort()}` } })
   const [ofOperator, ofTenant, ...waiting] = await Promise.all([

@@ -40,7 +40,6 @@ async function tour({ name, payload, viewport }, check) {
 
   await visit(page, 'Topics')
   await watching(page)
-  device.publish(topic, payload)
   await checkWithDetail(page.getByRole('treeitem').last())
 
   await visit(page, 'Refusals')
@@ -58,8 +57,13 @@ async function tour({ name, payload, viewport }, check) {
   await check(page, page.getByRole('dialog'))
   await button(page, 'Cancel').click()
 
+  await visit(page, 'Devices')
+  await check(page, tableRows(page))
+
   await visit(page, 'Overview')
   await check(page, page.getByRole('region', { name: 'Most messages' }))
+  await page.getByRole('region', { name: 'Most messages' }).getByRole('listitem').getByRole('link').click()
+  await check(page, page.getByRole('region', { name: 'Device' }))
 }
 
 test('markup and bidi controls in an id, a topic and a payload are shown as text in every view', async () => {
@@ -162,7 +166,7 @@ test('everything is reached from the keyboard, with the focus in sight', async (
   await open('Traffic')
   await watching(page)
   pump.publish('ok/first', '').publish('ok/second', '')
-  await expect.poll(() => packets(page).count()).toBe(2)
+  await text(packets(page).first()).toContain('ok/second')
   await tabTo(page.getByRole('listbox'))
   await press('ArrowDown', 'ArrowDown')
   await text(pane(page)).toContain('ok/first')
@@ -174,12 +178,11 @@ test('everything is reached from the keyboard, with the focus in sight', async (
 
   await open('Topics', 'Shift+Tab')
   await watching(page)
-  pump.publish('ok/leaf', 'value')
   await tabTo(page.getByRole('tree'))
   await press('ArrowDown', 'ArrowRight')
-  await text(page.getByRole('treeitem', { selected: true })).toContain('leaf')
+  await text(page.getByRole('treeitem', { selected: true })).toContain('first')
   await press('ArrowLeft', 'ArrowLeft')
-  await texts(page.getByRole('treeitem', { expanded: false })).toEqual([expect.stringContaining('ok 1 topic')])
+  await texts(page.getByRole('treeitem', { expanded: false })).toEqual([expect.stringContaining('ok 2 topics')])
 
   await open('Refusals', 'Shift+Tab')
   await watching(page)

@@ -1,7 +1,7 @@
 import { expect } from 'vitest'
 import { holder, tokenProxy } from '../admin/tokens.ts'
 import { connectDevice } from '../support/endpoint.ts'
-import { button, openPage, packets, pane, tableRows, test, text, texts, visit, watching } from './browser.ts'
+import { button, openPage, packets, pane, tableRows, test, text, texts, visit } from './browser.ts'
 
 const LIMITS = {
   plans: [{ name: 'gold', when: { tenant: ['acme'] }, tenant: { connections: 4, messagesPerSecond: 500 } }],
@@ -71,7 +71,7 @@ test('a tenant’s token gets its own console, with no control for another tenan
   await text(page.getByRole('main')).toContain('Plan gold')
   page.on('response', (response) => response.status() >= 400 && refused.push(response.url()))
   await text(page.getByRole('banner')).toContain('acme · operator')
-  for (const view of ['Overview', 'Clients', 'Usage', 'Traffic', 'Topics', 'Refusals', 'Explain', 'Bans']) {
+  for (const view of ['Overview', 'Devices', 'Clients', 'Usage', 'Traffic', 'Topics', 'Refusals', 'Explain', 'Bans']) {
     await visit(page, view)
     if (view === 'Clients') await texts(tableRows(page)).toEqual([expect.stringContaining('pump user@acme')])
     expect([view, await page.getByRole('textbox', { name: 'Tenant' }).count()]).toEqual([view, 0])
@@ -87,12 +87,12 @@ test('a tenant’s token gets its own console, with no control for another tenan
   expect(refused).toEqual([])
 })
 
-test('a viewer is offered no kick, ban or lift, and no payload', async () => {
+test('a viewer is offered no kick, ban, lift, publish or search, and no payload', async () => {
   const proxy = await tokenProxy()
   const pump = await device(proxy, 'acme', { will: { topic: 'gone', payload: 'hush' } })
   await holder(proxy, 'ops').post('bans', { clientId: 'other' })
   const page = await signedIn(proxy, 'noc', 'clients')
-  const actions = () => page.getByRole('button', { name: /Kick|Ban|Lift/ }).count()
+  const actions = () => page.getByRole('button', { name: /Kick|Ban|Lift|Publish…|Send again/ }).count()
   await tableRows(page).click()
   await text(pane(page)).toContain('Will payload 4 B A viewer’s token cannot read payloads.')
   expect(await actions()).toBe(0)
@@ -104,7 +104,11 @@ test('a viewer is offered no kick, ban or lift, and no payload', async () => {
   await texts(tableRows(page)).toHaveLength(1)
   expect(await actions()).toBe(0)
   await visit(page, 'Traffic')
-  await watching(page)
+  // As in a link from an operator.
+  await page.goto(`${page.url()}?types=publish&grep=other`)
   await pump.publish('a', 'hush')
   await texts(packets(page)).toEqual([expect.stringContaining('(4 B, not shown)')])
+  await packets(page).click()
+  await text(pane(page)).toContain('cannot read payloads')
+  expect([await actions(), await page.getByRole('textbox', { name: 'Payload' }).count()]).toEqual([0, 0])
 })

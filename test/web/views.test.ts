@@ -146,7 +146,7 @@ describe('traffic', () => {
     expect(page.url()).toContain('#/traffic?topic=a%2F%2B&clientId=pump-*')
   })
 
-  test('is tapped only while it is shown, and each interruption leaves a gap', async () => {
+  test('is tapped only while it is shown, and history fills in each interruption', async () => {
     const proxy = await adminProxy()
     const pump = await device(proxy, 'pump')
     const watchers = () => expect.poll(async () => (await statsOf(proxy)).watchers)
@@ -169,11 +169,13 @@ describe('traffic', () => {
       await watchers().toBe(1)
       await interrupt()
       await watchers().toBe(0)
-      await pump.publishAsync('unseen', '', { qos: 1 })
+      await pump.publishAsync(`during-${name}`, '', { qos: 1 })
       await resume()
-      await text(packets(page).first()).toContain('Gap')
+      await text(packets(page).first()).toContain(`during-${name}`)
     }
-    await texts(packets(page)).toEqual(containing('Gap', 'before-leave', 'Gap', 'before-hide', 'Gap', 'before-pause'))
+    await texts(packets(page)).toEqual(
+      ['leave', 'hide', 'pause'].flatMap((name) => containing(`during-${name}`, 'Gap', `before-${name}`)),
+    )
   })
 
   test('says how much of a flood it skipped, and draws only the rows in sight', async () => {

@@ -1,5 +1,6 @@
-import type { EventClient, EventDenial, EventFilter, PacketEvent } from '../../observe/events/types.ts'
+import type { EventClient, EventDenial, PacketEvent } from '../../observe/events/types.ts'
 import { linkTo, type Parameters } from './route.ts'
+import { withoutGroup } from './selection.ts'
 
 /** What `explain` does not run, such as a hook or a payload's schema, has only its refusal to tell. */
 const EXPLAINED = ['acl', 'tenants']
@@ -9,11 +10,9 @@ export function clientParameters({ id, username, tenant, address, attributes = {
   return { clientId: id, username, tenant, address, attributes: json }
 }
 
-const withoutGroup = ({ filter }: EventFilter): string => filter.replace(/^\$(share\/[^/]+|queue)\//, '')
-
 function requestParameters(event: PacketEvent, { action, topic }: EventDenial): Parameters | undefined {
   if (event.type === 'subscribe') {
-    const asked = event.filters.find((filter) => withoutGroup(filter) === topic)
+    const asked = event.filters.find(({ filter }) => withoutGroup(filter) === topic)
     return { action, topic: asked?.filter ?? topic, qos: asked?.qos.toString() }
   }
   if (action === 'receive') return { action, topic }

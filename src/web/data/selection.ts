@@ -2,8 +2,11 @@
 import { bytesOfBase64 } from '../../observe/events/payload-text.ts'
 import type { ClientEvent, EventMessage, EventSelection, JsonValue, TapEvent } from '../../observe/events/types.ts'
 import { overlaps } from '../../topics/containment.ts'
-import { splitShared } from '../../topics/shared.ts'
 import type { Parameters } from './route.ts'
+
+export const withoutGroup = (filter: string): string => filter.replace(/^\$(share\/[^/]+|queue)\//, '')
+
+export const hasMisplacedWildcard = (filter: string): boolean => /[^/][+#]|\+[^/]|#./su.test(filter)
 
 export function selectionOf(parameters: Parameters): EventSelection {
   const { topic, clientId, username, tenant, connection, grep, types, denied } = parameters
@@ -38,7 +41,7 @@ function messagesOf(event: ClientEvent): Partial<EventMessage>[] {
 function topicsOf(event: ClientEvent): (string | undefined)[] {
   if (event.type === 'publish' || event.type === 'connect') return messagesOf(event).map(({ topic }) => topic)
   if (event.type === 'subscribe' || event.type === 'unsubscribe') {
-    return [...event.filters, ...(event.broker?.filters ?? [])].map(({ filter }) => splitShared(filter).filter)
+    return [...event.filters, ...(event.broker?.filters ?? [])].map(({ filter }) => withoutGroup(filter))
   }
   return ('denials' in event && event.denials?.map(({ topic }) => topic)) || []
 }

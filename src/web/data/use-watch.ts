@@ -1,11 +1,10 @@
 import { useState } from 'preact/hooks'
 import type { TapEvent } from '../../observe/events/types.ts'
-import { filterProblem } from '../../topics/validity.ts'
 import { Capture, type Collector } from './capture.ts'
 import { useCaller, useHasHistory } from './contact.ts'
 import { saveRecording } from './recording.ts'
 import { type Parameters, queryOf } from './route.ts'
-import { isSelected, selectionOf } from './selection.ts'
+import { hasMisplacedWildcard, isSelected, selectionOf } from './selection.ts'
 import { useRedraw } from './store.ts'
 import { type TapState, useTap } from './tap.ts'
 
@@ -60,14 +59,14 @@ export function watcher<Collected extends Collector>(
     const since = hasHistory ? parameters.since || options.since : 'now'
     const key = queryOf({ ...filters, since })
     const selection = selectionOf(filters)
-    const problem = selection.topic && filterProblem(selection.topic)
+    const isMalformed = hasMisplacedWildcard(selection.topic ?? '')
 
     const start = (from: string | undefined) =>
       new Capture(create(), from, wanted && ((event) => wanted(event, parameters)))
     function carryOver() {
       const capture = start(undefined)
       const asked = 'tenant' in fixed ? { ...selection, tenant: undefined } : selection
-      if (!problem) kept?.capture.copyTo(capture, (event) => isSelected(event, asked))
+      if (!isMalformed) kept?.capture.copyTo(capture, (event) => isSelected(event, asked))
       return { key, capture }
     }
 
@@ -82,7 +81,7 @@ export function watcher<Collected extends Collector>(
 
     return {
       capture,
-      state: paused && problem ? { name: 'rejected', reason: `the topic filter ${problem}` } : tapped,
+      state: paused && isMalformed ? { name: 'rejected', reason: 'the topic filter has a misplaced wildcard' } : tapped,
       since,
       isFiltered: queryOf(filters) !== '',
       isRefiltered: refiltered !== undefined,
