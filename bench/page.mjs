@@ -1,5 +1,6 @@
-// Measures the page under load, for docs/reference/web.md. `npm run build && node bench/page.mjs [RATE]`
+// Measures the page under load, for docs/reference/web.md. `npm run build && node bench/page.mjs [RATE] [CLIENTS] [SECONDS]`
 import { spawn } from 'node:child_process'
+import { once } from 'node:events'
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { connect } from 'node:net'
 import { tmpdir } from 'node:os'
@@ -11,8 +12,19 @@ import { generate } from 'mqtt-packet'
 import { launchChromium } from '../test/web/chromium.mjs'
 
 const RATE = Number(process.argv[2] ?? 10_000)
+const CLIENTS = Number(process.argv[3] ?? 10_000)
+const SECONDS_A_VIEW = Number(process.argv[4] ?? 8)
 const TOPICS = 5000
-const SECONDS_A_VIEW = 12
+const CONNECTS_AT_ONCE = 100
+const VIEWS = {
+  overview: 'overview',
+  devices: 'devices?sort=messages&order=desc',
+  clients: 'clients',
+  timeline: 'timeline?clientId=flood',
+  traffic: 'traffic',
+  topics: 'topics?open=devices/1/sensor-1',
+  refusals: 'refusals',
+}
 
 async function startProxy(folder) {
   const config = {
@@ -33,6 +45,21 @@ async function startProxy(folder) {
   }
   child.stdout.resume()
   return { mqtt: new URL(urls.listening), admin: urls['admin listening'] }
+}
+
+/** Each leaves a connect and a message in history, and stays. */
+async function connectFleet({ hostname, port }) {
+  let next = 0
+  async function connectSome() {
+    while (next < CLIENTS) {
+      const clientId = `meter-${next++}`
+      const socket = connect(port, hostname)
+      socket.write(generate({ cmd: 'connect', clientId, keepalive: 0 }))
+      await once(socket, 'data')
+      socket.write(generate({ cmd: 'publish', topic: `devices/meters/${next % 1000}`, payload: String(next) }))
+    }
+  }
+  await Promise.all(Array.from({ length: CONNECTS_AT_ONCE }, connectSome))
 }
 
 /** Every tenth message is refused. */
@@ -63,11 +90,16 @@ function timeKeys() {
 async function measure(page, devtools, admin, view) {
   const counters = async () => {
     const { metrics } = await devtools.send('Performance.getMetrics')
-    const { time, messages } = await (await fetch(`${admin}/api/stats`)).json()
-    return { ...Object.fromEntries(metrics.map(({ name, value }) => [name, value])), time, messages: messages.up }
+    const { time, messages, connections } = await (await fetch(`${admin}/api/stats`)).json()
+    return {
+      ...Object.fromEntries(metrics.map(({ name, value }) => [name, value])),
+      time,
+      connections,
+      messages: messages.up,
+    }
   }
-  await page.goto(`${admin}/#/${view}`)
-  await sleep(2000)
+  await page.goto(`${admin}/#/${VIEWS[view]}`)
+  // The keys are timed from the start, since reading the past is the page's heaviest work.
   const before = await counters()
   while (Date.now() < before.time + SECONDS_A_VIEW * 1000) {
     await page.keyboard.press('Tab')
@@ -79,6 +111,7 @@ async function measure(page, devtools, admin, view) {
   await devtools.send('HeapProfiler.collectGarbage')
   return {
     view,
+    clients: after.connections,
     'messages/s': Math.round((after.messages - before.messages) / seconds),
     'main thread, % of a core': Math.round((100 * (after.ThreadTime - before.ThreadTime)) / seconds),
     'key, median ms': Math.round(keys[keys.length >> 1]),
@@ -90,6 +123,7 @@ async function measure(page, devtools, admin, view) {
 const folder = mkdtempSync(join(tmpdir(), 'mproxy-page-load-'))
 process.on('exit', () => rmSync(folder, { recursive: true, force: true }))
 const { mqtt, admin } = await startProxy(folder)
+await connectFleet(mqtt)
 flood(mqtt)
 const browser = await launchChromium()
 const page = await browser.newPage({ viewport: { width: 1440, height: 860 }, locale: 'en-US' })
@@ -97,8 +131,7 @@ await page.addInitScript(timeKeys)
 const devtools = await page.context().newCDPSession(page)
 await devtools.send('Performance.enable')
 const results = []
-for (const view of ['overview', 'traffic', 'topics', 'refusals'])
-  results.push(await measure(page, devtools, admin, view))
+for (const view of Object.keys(VIEWS)) results.push(await measure(page, devtools, admin, view))
 console.table(results)
 await browser.close()
 process.exit()

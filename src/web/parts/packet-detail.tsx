@@ -4,7 +4,7 @@ import { formatSize } from '../../runtime/text/quantities.ts'
 import { codeName } from '../../wire/reason-names.ts'
 import { explainLink } from '../data/explain-link.ts'
 import { formatAddress, formatDate } from '../data/format.ts'
-import { timelineLink } from '../data/route.ts'
+import { route, timelineLink } from '../data/route.ts'
 import { atBroker } from '../data/sides.ts'
 import { packetKey } from '../data/traffic-log.ts'
 import { type Fact, Facts } from './controls.tsx'
@@ -155,7 +155,9 @@ export function PacketDetail({ event, only, previous }: DetailProps) {
   return (
     <>
       <div class="buttons">
-        <a href={timelineLink(client, { at: packetKey(event) })}>Show in its timeline</a>
+        {route.value.view !== 'timeline' && (
+          <a href={timelineLink(client, { at: packetKey(event) })}>Show in its timeline</a>
+        )}
         {event.type === 'publish' && <PublishButton again={event} />}
       </div>
       {'outcome' in event && <Packet event={event} denials={only ? [only] : (event.denials ?? [])} />}

@@ -19,7 +19,7 @@ function optionsFor(element: HTMLElement): Omit<UPlot.Options, 'width' | 'height
     // The usual range for a single point is years wide.
     scales: { x: { range: (_, least, most) => (least === most ? [least - 5, most + 5] : [least, most]) } },
     axes: [
-      { ...axis, size: 26, space: 100, grid: { show: false }, values: labels },
+      { ...axis, size: 26, space: 70, grid: { show: false }, values: labels },
       { ...axis, size: 56, space: 28, values: (_, values) => values.map(formatTick) },
     ],
     series: [{}, { stroke, width: 1.5, points: { size: 4, fill: stroke } }],

@@ -45,7 +45,7 @@ const COLUMNS: Column<DeviceSummary, number>[] = [
   {
     label: 'Username',
     sort: 'username',
-    class: 'who least mono',
+    class: 'name least mono',
     cell: ({ username }) => <Optional value={username} />,
   },
   {

@@ -145,6 +145,9 @@ export function PacketList({ watch, parameters, selection: [selected, setSelecte
           {(rows.at(-1)?.id ?? 0) > 1 && 'The last '}
           {counted(rows.length, 'row')}
         </span>
+        {parameters.at && !selected && !findPacket(rows, parameters.at) && (
+          <span>The linked packet is not among them</span>
+        )}
       </WatchFooter>
     </>
   )

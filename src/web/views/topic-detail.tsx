@@ -29,7 +29,7 @@ interface Props {
 }
 
 /** The topic has a tap of its own, since in a burst the tree's skips most of any one topic. */
-function useMessages(topic: string, { capture: tree, paused, since }: Watch<TopicTree>): TopicMessage[] {
+function useTopicLog(topic: string, { capture: tree, paused, since }: Watch<TopicTree>): Capture<TopicLog> {
   const capture = useMemo(() => {
     const from = paused ? undefined : tapSince(since)
     const own = new Capture(new TopicLog(topic), from)
@@ -37,7 +37,7 @@ function useMessages(topic: string, { capture: tree, paused, since }: Watch<Topi
     return own
   }, [topic, tree])
   useTap({ topic, types: 'publish', maxRate: 200, maxPayload: IN_DETAIL, present: false }, capture, paused)
-  return capture.collected.messages
+  return capture
 }
 
 function Numbers({ messages, chosen }: { messages: TopicMessage[]; chosen: string | undefined }) {
@@ -78,7 +78,8 @@ function Numbers({ messages, chosen }: { messages: TopicMessage[]; chosen: strin
 
 function Messages({ node, watch, parameters }: Props) {
   const topic = topicOf(node)
-  const messages = useMessages(topic, watch)
+  const { collected, missed } = useTopicLog(topic, watch)
+  const { messages } = collected
   /** The list stands still while one of its messages is being read. */
   const [picked, setPicked] = useState<{ entry: TopicMessage; among: TopicMessage[] }>()
   const isOperator = useCaller().role === 'operator'
@@ -100,6 +101,7 @@ function Messages({ node, watch, parameters }: Props) {
         )}
       </div>
       <Numbers messages={messages} chosen={parameters.chart} />
+      {missed > 0 && <p class="warn">It is too busy to follow: {counted(missed, 'event')} skipped.</p>}
       <PayloadView title={picked ? 'Value' : 'Last value'} of={message} />
       {previous && <DifferenceView before={previous.message} after={message} />}
       <Facts
