@@ -87,6 +87,16 @@ function timeKeys() {
   })
 }
 
+/** In CPU time, which other programs on the machine do not stretch as they do the time of a key. */
+function longestTask(trace) {
+  const { traceEvents } = JSON.parse(trace)
+  const threadOf = ({ pid, tid }) => `${pid} ${tid}`
+  const main = new Set(traceEvents.filter(({ args }) => args?.name === 'CrRendererMain').map(threadOf))
+  const tasks = traceEvents.filter((event) => event.tdur !== undefined && main.has(threadOf(event)))
+  if (tasks.length === 0) throw new Error('the trace has no task of the page')
+  return tasks.reduce((most, { tdur }) => Math.max(most, tdur), 0) / 1000
+}
+
 async function measure(page, devtools, admin, view) {
   const counters = async () => {
     const { metrics } = await devtools.send('Performance.getMetrics')
@@ -98,6 +108,8 @@ async function measure(page, devtools, admin, view) {
       messages: messages.up,
     }
   }
+  const browser = page.context().browser()
+  await browser.startTracing(page, { categories: ['disabled-by-default-devtools.timeline'] })
   await page.goto(`${admin}/#/${VIEWS[view]}`)
   // The keys are timed from the start, since reading the past is the page's heaviest work.
   const before = await counters()
@@ -106,6 +118,7 @@ async function measure(page, devtools, admin, view) {
     await sleep(150)
   }
   const after = await counters()
+  const trace = await browser.stopTracing()
   const seconds = (after.time - before.time) / 1000
   const keys = (await page.evaluate(() => window.keyTimes.splice(0))).sort((a, b) => a - b)
   await devtools.send('HeapProfiler.collectGarbage')
@@ -114,6 +127,7 @@ async function measure(page, devtools, admin, view) {
     clients: after.connections,
     'messages/s': Math.round((after.messages - before.messages) / seconds),
     'main thread, % of a core': Math.round((100 * (after.ThreadTime - before.ThreadTime)) / seconds),
+    'longest task, CPU ms': Math.round(longestTask(trace)),
     'key, median ms': Math.round(keys[keys.length >> 1]),
     'key, worst ms': Math.round(keys.at(-1)),
     'heap, MB': Math.round((await counters()).JSHeapUsedSize / 1e6),
@@ -130,6 +144,7 @@ const page = await browser.newPage({ viewport: { width: 1440, height: 860 }, loc
 await page.addInitScript(timeKeys)
 const devtools = await page.context().newCDPSession(page)
 await devtools.send('Performance.enable')
+await page.goto(`${admin}/#/explain`)
 const results = []
 for (const view of Object.keys(VIEWS)) results.push(await measure(page, devtools, admin, view))
 console.table(results)

@@ -40,6 +40,8 @@ async function tour({ name, payload, viewport }, check) {
 
   await visit(page, 'Topics')
   await watching(page)
+  // History does not keep the longest topics.
+  device.publish(topic, payload)
   await checkWithDetail(page.getByRole('treeitem').last())
 
   await visit(page, 'Refusals')

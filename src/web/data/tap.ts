@@ -12,6 +12,8 @@ const LONGEST_LINE = 2 ** 20
 const LONGEST_SILENCE_MS = 15_000
 const RETRY_MS = 2000
 const REDRAW_EVERY_MS = 200
+/** The past comes as fast as it is read, and a read of what has arrived already lets no key or frame in. */
+const LONGEST_TURN_MS = 12
 
 export type TapState = { name: 'opening' | 'live' | 'paused' } | { name: 'retrying' | 'rejected'; reason: string }
 
@@ -37,17 +39,26 @@ async function watch(
   const abort = (): void => own.abort()
   let silence = setTimeout(abort, LONGEST_SILENCE_MS)
   stop.addEventListener('abort', abort)
+  let worked = 0
   try {
     for await (const batch of batches(await request(`tap${query}`, own.signal))) {
       if (stop.aborted) break
       clearTimeout(silence)
       silence = setTimeout(abort, LONGEST_SILENCE_MS)
+      let began = performance.now()
       for (const text of batch) {
+        if (worked + performance.now() - began > LONGEST_TURN_MS) {
+          await delay(0, stop)
+          if (stop.aborted) break
+          worked = 0
+          began = performance.now()
+        }
         const line: TapLine = text ? JSON.parse(text) : { type: 'gap', time: Date.now(), missed: 1, cause: 'size' }
         if (line.type === 'end') return line.reason
         if (line.type === 'header') capture.opened(line)
         else if (line.type !== 'heartbeat') capture.take(line, text?.length ?? 0)
       }
+      worked += performance.now() - began
       changed()
     }
     return 'the proxy closed the tap'

@@ -9,7 +9,7 @@ const MOST_LANES = 3
 const KINDS = {
   up: 'open',
   soft: 'ended by the device',
-  warn: 'ended otherwise',
+  warn: 'lost or cut off',
   bad: 'not accepted',
 }
 

@@ -28,6 +28,9 @@ interface Props {
   parameters: Parameters
 }
 
+/** Sparkplug's data names its metrics by aliases, which the proxy learns from the births that the same tap passes. */
+const withBirths = (topic: string): string => topic.replace(/((?:^|\/)spBv1\.0\/[^/]+\/)[ND](?:DATA|CMD)\//, '$1+/')
+
 /** The topic has a tap of its own, since in a burst the tree's skips most of any one topic. */
 function useTopicLog(topic: string, { capture: tree, paused, since }: Watch<TopicTree>): Capture<TopicLog> {
   const capture = useMemo(() => {
@@ -36,7 +39,11 @@ function useTopicLog(topic: string, { capture: tree, paused, since }: Watch<Topi
     if (from === undefined) tree.copyTo(own, ({ type }) => type === 'publish')
     return own
   }, [topic, tree])
-  useTap({ topic, types: 'publish', maxRate: 200, maxPayload: IN_DETAIL, present: false }, capture, paused)
+  useTap(
+    { topic: withBirths(topic), types: 'publish', maxRate: 200, maxPayload: IN_DETAIL, present: false },
+    capture,
+    paused,
+  )
   return capture
 }
 
