@@ -12,6 +12,7 @@ export interface Metrics {
 type Kind = 'Counter' | 'Gauge' | 'Histogram'
 
 const COLLECT_MS = 2000
+const NAME = /^[a-zA-Z_:][\w:]*$/
 
 /** The metrics that the hooks of one proxy have made. prom-client is loaded for the first. */
 export class HookMetrics {
@@ -47,6 +48,11 @@ export class HookMetrics {
   }
 
   #make<Metric>(kind: Kind, options: { name: string }): Metric {
+    // prom-client's own error names neither the metric nor the rule.
+    if (typeof options?.name === 'string' && !NAME.test(options.name)) {
+      const name = JSON.stringify(options.name)
+      throw new TypeError(`a metric cannot be named ${name}; use letters, digits and _, and do not begin with a digit`)
+    }
     const library: typeof prom = loadSafely(() => createRequire(import.meta.url)('prom-client'))
     this.#registry ??= new library.Registry()
     const Made = library[kind] as unknown as new (options: object) => Metric & object
