@@ -90,8 +90,12 @@ export class Dispatcher {
     const [parameter = ''] = Object.values<string>(call.req.param())
     const given = { view: viewFor(caller, this.#sources), input, parameter }
     switch (route.answer) {
-      case 'json':
-        return call.json((await route.handle(given)) as object)
+      case 'json': {
+        const answer = await route.handle(given)
+        // A ban outlasts a crash once it is confirmed, so the line that says who set it must too.
+        if (route.role === 'operator') await this.#sources.audit.written()
+        return call.json(answer as object)
+      }
       case 'nothing':
         await route.handle(given)
         return call.body(null, 204)

@@ -23,7 +23,10 @@ export class Observability {
   readonly usage = new Usage()
   readonly hookMetrics = new HookMetrics()
   readonly reporter: Reporter
-  readonly audit: AuditWriter = { write: (type, fields) => this.#audit?.write(type, fields) ?? true }
+  readonly audit: AuditWriter = {
+    write: (type, fields) => this.#audit?.write(type, fields) ?? true,
+    written: async () => this.#audit?.written(),
+  }
   history: History | undefined
   decoders: Decoders | undefined
   readonly #loaded: () => LoadedConfig

@@ -75,6 +75,25 @@ test('the lines of format version 1 keep their fields', async () => {
   expect(linesIn(file)).toMatchObject(SAMPLE.filter(({ type }) => type !== 'gap').map(likeSample))
 })
 
+test('an operator’s action is confirmed only once its line is in the file', async () => {
+  const { proxy, file } = await audited({}, { admin: ADMIN })
+  const { write } = RotatingFile.prototype
+  const slow = vi.spyOn(RotatingFile.prototype, 'write').mockImplementation(async function (lines) {
+    await new Promise((resolve) => setTimeout(resolve, 100))
+    return write.call(this, lines)
+  })
+  onTestFinished(() => slow.mockRestore())
+  await holder(proxy, 'ops').post('bans', { clientId: 'pump' })
+  expect(linesIn(file)).toMatchObject([{ type: 'ban', by: 'ops' }])
+})
+
+test('a tap’s line lacks the text that it looks for in payloads', async () => {
+  const { proxy, file } = await audited({}, { admin: ADMIN })
+  await (await holder(proxy, 'ops').watch({ grep: 'private' })).stop()
+  await proxy.close()
+  expect(linesIn(file)).toMatchObject([{ type: 'tap', filter: { grep: '[withheld]' } }])
+})
+
 test('a logout does not repeat a reason that may quote a payload', async () => {
   const { proxy, file } = await audited({}, { denyAction: 'disconnect' })
   for (const topic of ['bad', 'no']) {

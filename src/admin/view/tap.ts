@@ -67,7 +67,9 @@ export function tapView(caller: Caller, sources: ViewSources) {
       const attributes = [...new Set([...ofPolicy, ...options.attributes])]
       const maxPayload = role === 'operator' ? options.maxPayload : 0
       const filter = withoutAnyTokens(options.filter)
-      audit.write('tap', { tenant: tenant ?? filter.tenant, by, filter, payloads: role === 'operator' })
+      // The text that is searched for is a piece of a payload.
+      const logged = filter.grep === undefined ? filter : { ...filter, grep: '[withheld]' }
+      audit.write('tap', { tenant: tenant ?? filter.tenant, by, filter: logged, payloads: role === 'operator' })
       const decoder = maxPayload > 0 || filter.grep !== undefined ? sources.decoders().reader() : undefined
       hub.watch(
         { ...options, attributes, maxPayload, redact: redactionFor(caller, hooks), decoder, tenant, past },

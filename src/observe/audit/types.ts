@@ -22,6 +22,8 @@ export type AuditType = (typeof AUDIT_TYPES)[number]
 export interface AuditWriter {
   /** `fields` must hold no secret and no payload. Returns false where the line could not be taken. */
   write(type: AuditType, fields: object): boolean
+  /** Resolves once the lines so far would outlast the process, or the disk has turned out to be full or slow. */
+  written(): Promise<void>
 }
 
 /** Where the lines go. */
