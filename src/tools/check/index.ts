@@ -15,6 +15,7 @@ import { hasNoPolicy, NO_POLICY } from '../../policy/no-policy.ts'
 import { loadSchemas } from '../../policy/schemas/index.ts'
 import { runAclTests, type TestResult } from './acl-tests.ts'
 import { identityWarnings } from './identity-warnings.ts'
+import { checkMetricNames } from './metric-names.ts'
 import { planWarnings } from './plan-warnings.ts'
 import { ruleWarnings } from './rule-warnings.ts'
 import { settingWarnings } from './setting-warnings.ts'
@@ -66,12 +67,14 @@ async function rehearseStart(loaded: LoadedConfig): Promise<boolean> {
     problems.push(...error.problems)
   }
   const { log, clients, brokerOf } = offlineContext(loaded)
-  const metrics = new HookMetrics().api
+  const hookMetrics = new HookMetrics()
+  const metrics = hookMetrics.api
   const userHooks = await loadHooks(loaded, [], () => ({ log, proxy: NO_TRAFFIC, metrics })).catch(collect)
   // Not awaited: a hook whose close() hangs or fails would still have started.
   for (const { hook } of userHooks?.toReversed() ?? []) void (async () => hook.close?.())().catch(() => {})
   // What the built-ins accept depends on the hooks.
   if (userHooks) await createPolicy({ log, userHooks, clients, brokerOf }).prepare(loaded).catch(collect)
+  if (loaded.config.admin) await checkMetricNames(hookMetrics, log).catch(collect)
   await checkTransports(loaded).catch(collect)
   await loadDecoders(loaded).catch(collect)
   await Promise.resolve(loaded).then(recordSettings).catch(collect)
