@@ -13,7 +13,7 @@ import { launchChromium } from '../test/web/chromium.mjs'
 
 const RATE = Number(process.argv[2] ?? 10_000)
 const CLIENTS = Number(process.argv[3] ?? 10_000)
-const SECONDS_A_VIEW = Number(process.argv[4] ?? 8)
+const SECONDS_A_VIEW = Number(process.argv[4] ?? 6)
 const TOPICS = 5000
 const CONNECTS_AT_ONCE = 100
 const VIEWS = {
