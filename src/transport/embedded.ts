@@ -3,6 +3,7 @@ import { onFirstUse } from '../runtime/first-use.ts'
 import { FoldedLog } from '../runtime/folded-log.ts'
 import type { Link } from '../wire/link.ts'
 import type { TransportContext } from './context.ts'
+import { correctSessionQueues, keepToGrantedQoS } from './embedded-corrections.ts'
 import { EmbeddedLink } from './embedded-link.ts'
 import type { TransportStats } from './stats.ts'
 
@@ -17,23 +18,6 @@ const AEDES_OPTIONS = {
 }
 
 const loadAedes = onFirstUse(() => import('aedes'))
-
-interface OutgoingStore {
-  outgoingUpdate(client: unknown, packet: { cmd: string; messageId: number }): Promise<void>
-}
-
-/**
- * Aedes finds a stored packet by its origin, which a PUBREL lacks. It would take each PUBREL for the one before, keep the
- * message that it stands for, and deliver that again when the session resumes.
- */
-function keepReleasesApart(aedes: Aedes): void {
-  const { persistence } = aedes as Aedes & { persistence: OutgoingStore }
-  const update = persistence.outgoingUpdate.bind(persistence)
-  persistence.outgoingUpdate = (client, packet) => {
-    if (packet.cmd === 'pubrel') Object.assign(packet, { brokerId: `pubrel ${packet.messageId}`, brokerCounter: 1 })
-    return update(client, packet)
-  }
-}
 
 /** One proxy's Aedes, which starts at the first dial. */
 class EmbeddedBroker {
@@ -61,7 +45,8 @@ class EmbeddedBroker {
 
   async #start(factory: typeof Aedes): Promise<Aedes> {
     const aedes = await factory.createBroker(AEDES_OPTIONS)
-    keepReleasesApart(aedes)
+    correctSessionQueues(aedes)
+    keepToGrantedQoS(aedes)
     const events: NodeJS.EventEmitter = aedes
     events.on('error', (error: Error) => this.#log.line('error', 'embedded broker failed', { reason: error.message }))
     return aedes

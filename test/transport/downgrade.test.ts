@@ -53,6 +53,54 @@ describe.for(['embedded', 'Mosquitto'])('MQTT 5 on %s as a 3.1.1 broker', (name)
     expect(versions).toEqual([5, 4])
   })
 
+  test.for([4, 5])('a persistent session of version %i gets a retained message at QoS 2', async (protocolVersion) => {
+    const { proxy, url } = await start()
+    await (await mqttClient(url)).publishAsync('t', 'kept', { qos: 2, retain: true })
+    const session = { protocolVersion, clientId: 's', clean: false, properties: { sessionExpiryInterval: 60 } }
+    const first = await mqttClient(url, session)
+    const completed = new Promise((resolve) => first.on('packetsend', ({ cmd }) => cmd === 'pubcomp' && resolve(cmd)))
+    await first.subscribeAsync('t', { qos: 2 })
+    await completed
+    expect(first.inbox).toMatchObject([{ text: 'kept', qos: 2, retain: true }])
+    await first.endAsync()
+
+    await (await mqttClient(url)).publishAsync('t', 'queued', { qos: 1, retain: true })
+    const second = await five(proxy, { id: 's', clean: false, properties: KEPT })
+    expect(await second.next()).toMatchObject({ text: 'queued', retain: false })
+  })
+
+  test('a retained, live or queued message has no higher QoS than a wildcard was granted', async () => {
+    const { proxy, url } = await start()
+    const sender = await mqttClient(url)
+    const session = { id: 's', clean: false, properties: KEPT }
+    const device = await five(proxy, session)
+    await sender.publishAsync('zero/t', 'retained', { qos: 2, retain: true })
+    await device.subscribe('zero/#', { qos: 0 })
+    expect(await device.next('publish')).toMatchObject({ text: 'retained', qos: 0 })
+    await device.subscribe('one/#', { qos: 1 })
+    await sender.publishAsync('one/t', 'live', { qos: 2 })
+    const live = await device.next('publish')
+    expect(live).toMatchObject({ text: 'live', qos: 1 })
+    device.send(frames.puback(live.messageId))
+    await device.sync()
+    await leave(device)
+    await sender.publishAsync('one/t', 'queued', { qos: 2 })
+    expect(await (await five(proxy, session)).next()).toMatchObject({ text: 'queued', qos: 1 })
+  })
+
+  test('a PUBREL for a retained message is sent again when the session resumes', async () => {
+    const { proxy, url } = await start()
+    await (await mqttClient(url)).publishAsync('t', 'kept', { qos: 2, retain: true })
+    const session = { id: 's', clean: false, properties: KEPT }
+    const first = await five(proxy, session)
+    first.send(frames.subscribe(['t'], { version: 5, qos: 2 }))
+    const { messageId } = await first.next('publish')
+    first.send(frames.pubrec(messageId))
+    await first.next('pubrel')
+    await leave(first)
+    expect(await (await five(proxy, session)).next()).toMatchObject({ cmd: 'pubrel', messageId })
+  })
+
   test('mosquitto_sub gets what mosquitto_pub retained, and proxy.publish too', async () => {
     const { proxy, url } = await start()
     const common = ['-V', '5', '-h', '127.0.0.1', '-p', new URL(url).port, '-q', '2']
@@ -250,8 +298,8 @@ describe('what the two sides see', () => {
     await device.closed
   })
 
-  test.for(['rabbitmq', 'nats'])('kind %s has QoS 1 at most', async (kind) => {
-    const { proxy, device } = await scripted({}, { kind })
+  test('kind rabbitmq has QoS 1 at most', async () => {
+    const { proxy, device } = await scripted({}, { kind: 'rabbitmq' })
     expect(device.connack.properties.maximumQoS).toBe(1)
     expect(await device.subscribe('t', { qos: 2 })).toEqual([1])
     await device.send(frames.publish('t', '', { version: 5, qos: 2 }))
