@@ -25,7 +25,8 @@ const brokerKeys = z.strictObject({
         .describe('The name in the broker’s certificate, where it is not the URL’s host.'),
       verify: z.boolean().default(true).describe('false accepts any certificate, and so any impostor.'),
     })
-    .optional(),
+    .optional()
+    .describe('How mproxy checks an mqtts or wss broker, and the certificate that it shows that broker.'),
   username: z.string().optional().describe('Sent instead of the device’s own.'),
   password: z.string().optional().describe('Sent instead of the device’s own.'),
   proxyProtocol: z.boolean().default(false).describe('Tells the broker the device’s address, in a version 2 header.'),
@@ -89,7 +90,8 @@ export const listenerSchema = z.strictObject({
         .optional()
         .describe('The oldest TLS version to accept. Default: TLSv1.2.'),
     })
-    .optional(),
+    .optional()
+    .describe('The certificate of an mqtts or wss listener, and what it asks of devices.'),
   broker: brokerSchema.optional().describe('This listener’s broker, instead of the common one.'),
 })
 
