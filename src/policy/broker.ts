@@ -4,10 +4,10 @@ import { deny, type Refusal, type RefusalCode } from '../chain/refusal.ts'
 import { responseTopicOf } from '../chain/response-topic.ts'
 import type { BrokerConfig } from '../config/schema/transport.ts'
 import { attempt, type Eventually } from '../runtime/eventually.ts'
+import { type NatsAge, NatsVersion } from '../wire/nats-version.ts'
 import type { BuiltIn, PolicyContext } from './built-in.ts'
 import { compositeTest } from './composite-destinations.ts'
 import { type Misreading, readingOf } from './misreadings.ts'
-import { type NatsAge, NatsVersion } from './nats-version.ts'
 
 const COMPOSITE = deny('on ActiveMQ, what follows the comma would name a destination outside the tenant', {
   rule: 'activemq',

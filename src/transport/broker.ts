@@ -43,7 +43,7 @@ function withDowngrade(dial: Broker['dial'], { kind }: BrokerConfig): Broker['di
   let wrap: ReturnType<typeof downgrading> | undefined
   return async (peer) => {
     const library = await loadDowngrade()
-    wrap ??= library.downgrading(kind === 'rabbitmq' || kind === 'nats' ? 1 : 2)
+    wrap ??= library.downgrading(library.maximumQoSOf(kind, dial))
     return wrap(await dial(peer), () => dial(peer))
   }
 }

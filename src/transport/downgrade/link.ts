@@ -1,3 +1,4 @@
+import type { Eventually } from '../../runtime/eventually.ts'
 import { countBuffer } from '../../runtime/memory/buffers.ts'
 import type { Connect } from '../../wire/connect.ts'
 import { readConnack, readControlType, readNotice } from '../../wire/control.ts'
@@ -13,7 +14,8 @@ import { Terms } from './terms.ts'
 import { Translator } from './translator.ts'
 
 export interface OldBroker {
-  maximumQoS: QoS
+  /** Or what finds it out, where it depends on the broker's version. */
+  maximumQoS: QoS | (() => Eventually<QoS>)
   /** Another connection for the same device. */
   dial(): Promise<Link>
   /** By client id, the link that may still discard that session. A newer CONNECT with the id takes it out. */
@@ -29,6 +31,7 @@ export interface OldBroker {
 type Purpose = 'serving' | 'discarding' | 'looking'
 
 type Phase =
+  | { name: 'awaiting-qos' }
   | { name: 'connecting'; purpose: Purpose }
   | { name: 'reconnecting' }
   | { name: 'open'; translator: Translator }
@@ -45,7 +48,7 @@ export class DowngradedLink implements Link {
   readonly #toBroker = new Outlet()
   #link: Link | undefined
   #listener: LinkListener | undefined
-  #phase: Phase
+  #phase: Phase = { name: 'awaiting-qos' }
   /** Whether the broker keeps the session, and whether the client wants that. */
   #kept = false
   #keep: boolean
@@ -61,32 +64,22 @@ export class DowngradedLink implements Link {
   #ended: Promise<void> | undefined
 
   constructor(link: Link, connect: Connect, broker: OldBroker) {
-    const terms = new Terms(connect, broker.maximumQoS)
+    const terms = new Terms(connect)
     this.#link = link
     this.#terms = terms
     this.#broker = broker
     this.#keep = terms.persistent
-    const oneFlagServes = terms.assigned || terms.cleanStart !== terms.persistent
-    this.#phase = {
-      name: 'connecting',
-      purpose: oneFlagServes ? 'serving' : terms.cleanStart ? 'discarding' : 'looking',
-    }
   }
 
   attach(listener: LinkListener): void {
-    const terms = this.#terms
     const link = this.#link
-    const phase = this.#phase
     this.#listener = listener
-    if (!link || phase.name !== 'connecting') return
+    if (!link || this.#phase.name !== 'awaiting-qos') return
     this.#use(link)
-    if (terms.refusal) {
-      this.#refuse(terms.refusal.code, terms.reason(terms.refusal.message))
-      return
-    }
-    if (terms.persistent || phase.purpose === 'looking') this.#broker.owners.set(terms.id, this)
-    else this.#broker.owners.delete(terms.id)
-    this.#connect(link, phase.purpose)
+    const { maximumQoS } = this.#broker
+    const qos = typeof maximumQoS === 'number' ? maximumQoS : maximumQoS()
+    if (typeof qos === 'number') this.#begin(link, qos)
+    else void qos.then((known) => this.#begin(link, known))
   }
 
   write(buffers: Buffer[]): boolean {
@@ -128,6 +121,22 @@ export class DowngradedLink implements Link {
   }
 
   // The handshake.
+
+  #begin(link: Link, maximumQoS: QoS): void {
+    if (this.#phase.name !== 'awaiting-qos') return
+    const terms = this.#terms
+    terms.maximumQoS = maximumQoS
+    const refusal = terms.refusal()
+    if (refusal) {
+      this.#refuse(refusal.code, terms.reason(refusal.message))
+      return
+    }
+    const oneFlagServes = terms.assigned || terms.cleanStart !== terms.persistent
+    const purpose = oneFlagServes ? 'serving' : terms.cleanStart ? 'discarding' : 'looking'
+    if (terms.persistent || purpose === 'looking') this.#broker.owners.set(terms.id, this)
+    else this.#broker.owners.delete(terms.id)
+    this.#connect(link, purpose)
+  }
 
   #use(link: Link): void {
     const current = (): boolean => this.#link === link

@@ -20,17 +20,18 @@ export class Terms {
   /** Whether the session is to outlive the connection. */
   readonly persistent: boolean
   readonly hasWill: boolean
-  readonly maximumQoS: QoS
+  /** The broker's. It is set before the CONNECT is sent. */
+  maximumQoS: QoS = 0
   readonly receiveMaximum: number
   readonly packetMaximum: number
   readonly problemInformation: boolean
-  /** Why a 3.1.1 broker cannot serve it. */
-  readonly refusal: WireError | undefined
+  readonly #hasAuthMethod: boolean
+  readonly #willQoS: number
   /** As Latin-1, since a small Buffer would keep a slab of Node's pool alive for as long as the connection. */
   readonly #withWill: string
   readonly #withoutWill: string
 
-  constructor(connect: Connect, maximumQoS: QoS) {
+  constructor(connect: Connect) {
     const { properties, will, password } = connect
     this.assigned = connect.id === ''
     // At most 23 letters and digits, which every broker takes [MQTT-3.1.3-5].
@@ -38,13 +39,11 @@ export class Terms {
     this.cleanStart = connect.cleanStart
     this.persistent = (properties.get('sessionExpiryInterval') ?? 0) > 0
     this.hasWill = will !== undefined
-    this.maximumQoS = maximumQoS
     this.receiveMaximum = properties.get('receiveMaximum') ?? 65_535
     this.packetMaximum = properties.get('maximumPacketSize') ?? LARGEST_PACKET
     this.problemInformation = properties.get('requestProblemInformation') !== 0
-    if (properties.has(Property.authenticationMethod)) {
-      this.refusal = new WireError(Reason.badAuthMethod, 'the broker speaks MQTT 3.1.1, which has no AUTH exchange')
-    } else if (will && will.qos > maximumQoS) this.refusal = qosRefusal(will.qos)
+    this.#hasAuthMethod = properties.has(Property.authenticationMethod)
+    this.#willQoS = will?.qos ?? 0
 
     const head = Buffer.concat([field('MQTT'), Buffer.from([4, 0]), uint(connect.keepAlive, 2)])
     const old: Connect = { ...connect, version: 4, cleanStart: false, head, tail: EMPTY }
@@ -54,6 +53,14 @@ export class Terms {
     this.#withWill = will
       ? rewriteConnect(old, { ...login, will: { ...will, properties: EMPTY } }).toString('latin1')
       : this.#withoutWill
+  }
+
+  /** Why the broker cannot serve it. */
+  refusal(): WireError | undefined {
+    if (this.#hasAuthMethod) {
+      return new WireError(Reason.badAuthMethod, 'the broker speaks MQTT 3.1.1, which has no AUTH exchange')
+    }
+    return this.#willQoS > this.maximumQoS ? qosRefusal(this.#willQoS) : undefined
   }
 
   /** The client's CONNECT in 3.1.1. */
