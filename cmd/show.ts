@@ -2,7 +2,7 @@ import { statSync } from 'node:fs'
 import { type Command, Option } from 'commander'
 import { ConfigError } from '../src/config/problem.ts'
 import type { Decoders } from '../src/observe/decoders/index.ts'
-import type { ClientEvent, EventSelection, TapEvent } from '../src/observe/events/types.ts'
+import type { ClientEvent, EventSelection, GapEvent, TapEvent } from '../src/observe/events/types.ts'
 import { counted } from '../src/runtime/text/quantities.ts'
 import type { Recording } from '../src/tools/recording/reader.ts'
 import {
@@ -141,9 +141,10 @@ async function show(file: string, topic: string | undefined, options: ShowOption
     if (advice && selection.takesClient(event.client)) advice = undefined
     return selection.takes(event)
   }
+  const takesGap = (gap: GapEvent): boolean => selection.takesGap(gap)
   const recording = await openRecording(file, { since, until })
   const decodesAgain = options.config !== undefined
-  const events = selectEvents(recording, { takes, since, until, grep, decoders, decodesAgain })
+  const events = selectEvents(recording, { takes, takesGap, since, until, grep, decoders, decodesAgain })
   if (pcap !== undefined) await writeCapture(events, pcap, force)
   else if (json) await printJson(recording, events, selection.given)
   else await printLines(recording, events, await datedLines(recording, file, options))

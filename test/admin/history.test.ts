@@ -52,6 +52,24 @@ describe('since', () => {
     expect(await tap.stop()).toMatchObject([{ payload: 'ne', payloadSize: 3 }, { type: 'present' }])
   })
 
+  test('adds up the gaps of a burst that the filter leaves side by side, and keeps them in their place', async () => {
+    const proxy = await adminProxy(await withBroker())
+    const [loud, quiet] = await Promise.all(['loud', 'quiet'].map((id) => connectDevice(proxy, { id })))
+    const burst = async () => {
+      loud.send(...Array(3000).fill(frames.publish('noise', 'x')))
+      await loud.publish('noise', 'x', { qos: 1 })
+    }
+    await burst()
+    await quiet.publish('t', 'needle', { qos: 1 })
+    await burst()
+    const kept = payloadsOf(await past(proxy, { clientId: 'loud' })).length
+    for (const query of [{ topic: 't' }, { grep: 'needle' }]) {
+      const events = await past(proxy, query)
+      expect(events.map(({ type }) => type)).toEqual(['gap', 'publish', 'gap'])
+      expect(events[0].missed + events[2].missed).toBe(6002 - kept)
+    }
+  })
+
   test('is refused where it is no time, or where there is no history', async () => {
     const proxy = await adminProxy({ history: false })
     expect(await api(proxy, 'tap?since=soon')).toMatchObject({

@@ -137,3 +137,15 @@ test('a moment is a time ago, the last time that the clock showed it, or a date'
   for (const text of ['10', '', '25:00', '2026-02-30', '01/02/2026'])
     expect(() => read(text)).toThrow('Expected a time')
 })
+
+test('a gap of another device or tenant is left out with that device’s events', async () => {
+  const gap = (missed, whose = {}) => ({ type: 'gap', time: TIME, missed, cause: 'sampled', ...whose })
+  const file = recordingOf([
+    gap(1, { clientId: 'pump', tenant: 'acme' }),
+    gap(2, { clientId: 'pump', tenant: 'globex' }),
+    gap(3, { clientId: 'valve', tenant: 'acme' }),
+    gap(4),
+  ])
+  const { stdout } = await show(file, '--tenant', 'acme', '--client-id', 'pu*', '--json')
+  expect(stdout.match(/(?<="missed":)\d+/g)).toEqual(['1', '4'])
+})

@@ -5,7 +5,7 @@ import { overlaps } from '../../topics/containment.ts'
 import { splitShared } from '../../topics/shared.ts'
 import { filterProblem } from '../../topics/validity.ts'
 import { PACKET_NAMES } from '../../wire/protocol.ts'
-import type { ClientEvent, EventClient, EventSelection } from './types.ts'
+import type { ClientEvent, EventClient, EventSelection, GapEvent } from './types.ts'
 
 const EVENT_TYPES: readonly string[] = [...PACKET_NAMES.slice(1), 'present', 'closed', 'note']
 const NOBODY: Identity = { id: '', username: undefined, tenant: undefined, attributes: {}, address: '' }
@@ -68,6 +68,11 @@ export class Selection {
   /** All but the `connection`. */
   takesClient({ id, username, tenant }: Pick<EventClient, 'id' | 'username' | 'tenant'>): boolean {
     return this.#id(id) && this.#username(username) && this.#tenant(tenant)
+  }
+
+  /** A gap that names no device may hide anybody's events, and one that names a device does not say its username. */
+  takesGap({ clientId, tenant }: GapEvent): boolean {
+    return clientId === undefined || (this.#id(clientId) && this.#tenant(tenant))
   }
 
   takesType(type: string, refused: boolean): boolean {

@@ -6,6 +6,7 @@ import { withPayloadsCut } from '../events/payload.ts'
 import type { ClientEvent, TapEvent } from '../events/types.ts'
 import { type Feed, LARGE } from './feed.ts'
 import { jsonPieces } from './json-pieces.ts'
+import { MergedGaps } from './merged-gaps.ts'
 import { withoutAnyTokens } from './session-events.ts'
 
 export interface PresenterOptions {
@@ -41,6 +42,7 @@ export class Presenter {
   #work: Promise<void> | undefined
   /** The connections that began in the past that was shown, and so need no `present`. */
   readonly #introduced = new Set<string>()
+  readonly #pastGaps = new MergedGaps((gap) => this.#feed.say(gap))
 
   constructor(feed: Feed, options: PresenterOptions, onFault: (error: unknown) => void) {
     this.#feed = feed
@@ -92,7 +94,7 @@ export class Presenter {
     let turn = new Turn()
     for (const event of past) {
       if (this.#feed.ended) return
-      if (event?.type === 'gap') this.#feed.say(event)
+      if (event?.type === 'gap') this.#pastGaps.add(event)
       else if (event) {
         const item = this.#itemOfPast(event)
         const decoding = this.#decode(item)
@@ -103,6 +105,7 @@ export class Presenter {
       await this.#feed.room()
       turn = new Turn()
     }
+    this.#pastGaps.flush()
   }
 
   #itemOfPast({ client, ...whole }: ClientEvent): Item {
@@ -160,6 +163,7 @@ export class Presenter {
       if (!matchesGrep(event as ClientEvent, grep) || (isLive && !this.#feed.admits(isLarge))) return
       event = withPayloadsCut(event, maxPayload)
     }
+    this.#pastGaps.flush()
     event = redact?.(event) ?? event
     if (client.byToken) event = withoutAnyTokens(event)
     if (weight === 0) this.#feed.send(`${JSON.stringify(event).slice(0, -1)},"client":${client.json}}`)

@@ -2,12 +2,13 @@
 import { messagesOf } from '../../observe/decoders/grep.ts'
 import { type Decoders, matchesGrep } from '../../observe/decoders/index.ts'
 import { decodePayload } from '../../observe/events/payload.ts'
-import type { ClientEvent, TapEvent } from '../../observe/events/types.ts'
+import type { ClientEvent, GapEvent, TapEvent } from '../../observe/events/types.ts'
 import type { Period } from './files.ts'
 import type { Recording } from './reader.ts'
 
 export interface SelectOptions extends Period {
   takes(event: ClientEvent): boolean
+  takesGap(gap: GapEvent): boolean
   grep: string | undefined
   /** Undefined where nothing would show a decoded value. */
   decoders: Decoders | undefined
@@ -33,13 +34,13 @@ async function findBirths(recording: Recording, { births }: Decoders): Promise<v
 
 /** An event's payload is valid until the next event is taken. */
 export async function* selectEvents(recording: Recording, options: SelectOptions): AsyncGenerator<TapEvent> {
-  const { since = 0, until = Number.POSITIVE_INFINITY, takes, grep, decoders, decodesAgain } = options
+  const { since = 0, until = Number.POSITIVE_INFINITY, takes, takesGap, grep, decoders, decodesAgain } = options
   const decoder = decoders?.reader()
   let hasSearched = false
   for await (const event of recording) {
     const isInPeriod = event.time >= since && event.time <= until
     if (event.type === 'gap') {
-      if (isInPeriod) yield event
+      if (isInPeriod && takesGap(event)) yield event
       continue
     }
     const isTaken = takes(event) && isInPeriod
