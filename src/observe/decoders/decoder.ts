@@ -65,7 +65,8 @@ function wholePayload(message: Partial<Payload>): Buffer {
   const size = message.payloadSize ?? sizeOf(message)
   if (size > MOST_BYTES) throw new Error(`it is larger than ${MOST_BYTES / 2 ** 20} MiB`)
   if (message.payloadSize === undefined) return decodePayload(message as Payload)
-  throw new Error(`only the first ${formatSize(sizeOf(message))} of its ${formatSize(size)} were kept`)
+  const kept = `only the first ${formatSize(sizeOf(message))} of its ${formatSize(size)} were kept`
+  throw new Error(`${kept}; in history, history.maxPayload sets how much`)
 }
 
 /** Decodes for one reader, such as a tap or a `show`. It is handed events in their order, since births declare names. */
@@ -139,7 +140,9 @@ export class EventDecoder {
     const { format } = rule
     try {
       const payload = wholePayload(message)
-      const bytes = rule.compression || isGzip(payload) ? unpack(payload) : payload
+      const isPacked = isGzip(payload)
+      if (rule.compression && !isPacked) throw new Error('it is not gzip; remove "compression" to take both kinds')
+      const bytes = isPacked ? unpack(payload) : payload
       return { format, value: rule.decode ? rule.decode(bytes) : this.#sparkplug(event, topic, bytes) }
     } catch (error) {
       return { format, error: (error as Error).message.slice(0, LONGEST_ERROR) }

@@ -48,7 +48,9 @@ export function readMessage<Shape>(type: Type, bytes: Buffer): Shape {
   try {
     return type.decode(reader) as Shape
   } catch (error) {
-    throw /^index out of range/.test((error as Error).message) ? endsEarly() : error
+    const { message } = error as Error
+    if (/^index out of range/.test(message)) throw endsEarly()
+    throw /^(invalid|illegal) /.test(message) ? new Error(`it is not protobuf: ${message}`) : error
   }
 }
 

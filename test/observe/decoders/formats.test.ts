@@ -125,13 +125,22 @@ test.each([
   ['protobuf', 'nests deeper than 64', nested(70)],
   ['protobuf', 'more than 50,000 values', sized(6, Buffer.alloc(500_000))],
   ['protobuf', 'more than 50,000 values', hex('4200'.repeat(100_000))],
+  ['protobuf', 'it is not protobuf: invalid wire type', 'hello there'],
   ['protobuf', 'ends in the middle', hex('3a ffffff7f')],
 ])('a payload that does not decode says why: %s, %s', async (topic, why, payload) => {
   expect((await decode(topic, payload)).error).toContain(why)
 })
 
+test('a payload that should be compressed and is not names the setting', async () => {
+  const reader = (await decodersOf([{ topic: 'a', format: 'cbor', compression: 'gzip' }])).reader()
+  expect((await decoded(reader, 'a', hex('8101'))).error).toMatch(/not gzip; remove "compression"/)
+  expect((await decoded(reader, 'a', gzipSync(hex('8101')))).value).toEqual([1])
+})
+
 test('a cut payload says so, and an empty one is left alone', async () => {
-  expect((await decode('protobuf', READING, { most: 8 })).error).toMatch(/^only the first \d B of its \d+ B were kept$/)
+  expect((await decode('protobuf', READING, { most: 8 })).error).toMatch(
+    /^only the first \d B of its \d+ B were kept; .*history\.maxPayload/,
+  )
   expect(await decode('cbor', '')).toBeUndefined()
 })
 

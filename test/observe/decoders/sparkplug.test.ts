@@ -174,3 +174,60 @@ describe('births', () => {
     expect(await nameIn(decoders.reader(), topic('NDATA', 'n19'))).toBe('speed')
   })
 })
+
+test('a birth that Eclipse Tahu’s JavaScript library encoded is read with every field', async () => {
+  // From `encodePayload` of sparkplug-payload 1.0.3, which has no arrays.
+  const payload = Buffer.from(
+    'CIDQlf+8MRIQCgRJbnQ4EAEgAVD7////DxIRCgVJbnQxNhACIAJQ1P3//w8SEQoFSW50MzIQAyADUJDd+/8PEhYKBUludDY0EAQgBFiBgICAgICAgIABEg4KBVVJbnQ4EAUgBVD6ARIQCgZVSW50MTYQBiAGUOj7AxISCgZVSW50MzIQByAHWIDQrPMOEhcKBlVJbnQ2NBAIIAhY////////////ARIQCgVGbG9hdBAJIAllzcyMPxIVCgZEb3VibGUQCiAKaZqZmZmZmQFAEg8KB0Jvb2xlYW4QCyALcAESDwoGU3RyaW5nEAwgDHoBcxIVCghEYXRlVGltZRANIA1YgNCV/7wxEg0KBFRleHQQDiAOegF0Eg0KBFVVSUQQDyAPegF1Eg8KBUJ5dGVzEBAgEYIBAQESDgoERmlsZRARIBKCAQECEisKB0RhdGFTZXQQEiAQigEbCAISAWESAWIYAxgMIg0KBgj/////DwoDMgF4EjUKCFRlbXBsYXRlEBMgE5IBJAoBMRINCgNycG0gA1D3////DxoLCgFwEAIY/v///w8iAU0oABJcCgF4EGMYBSADKAEwADgBQhUIARIBYxgDIAQqAWYyAXQ6AW1CAWRKNAoBcQoBcwoBbBIICAMYwP7//w8SDggUSgoKAWsSBQgMQgF2Eg8IFVILCgkKAWsSBAgLOAEYAA==',
+    'base64',
+  )
+  const { value } = await decoded(new Decoders().reader(), topic('NBIRTH'), payload)
+  expect(value).toMatchObject({ timestamp: 1700000000000, seq: 0 })
+  expect(Object.fromEntries(value.metrics.slice(0, -1).map((each) => [each.type, each.value]))).toEqual({
+    Int8: -5,
+    Int16: -300,
+    Int32: -70000,
+    Int64: '-9223372036854775807',
+    UInt8: 250,
+    UInt16: 65000,
+    UInt32: 4000000000,
+    UInt64: '18446744073709551615',
+    Float: 1.1,
+    Double: 2.2,
+    Boolean: true,
+    String: 's',
+    DateTime: '2023-11-14T22:13:20.000Z',
+    Text: 't',
+    UUID: 'u',
+    Bytes: 'AQ==',
+    File: 'Ag==',
+    DataSet: { columns: ['a', 'b'], types: ['Int32', 'String'], rows: [[-1, 'x']] },
+    Template: {
+      templateRef: 'M',
+      version: '1',
+      isDefinition: false,
+      parameters: [{ name: 'p', type: 'Int16', value: -2 }],
+      metrics: [{ name: 'rpm', type: 'Int32', value: -9 }],
+    },
+  })
+  expect(value.metrics.at(-1)).toEqual({
+    name: 'x',
+    alias: 99,
+    type: 'Int32',
+    value: null,
+    timestamp: 5,
+    isHistorical: true,
+    isTransient: false,
+    properties: { q: -192, s: { k: 'v' }, l: [{ k: true }] },
+    metadata: {
+      isMultiPart: true,
+      contentType: 'c',
+      size: 3,
+      seq: 4,
+      fileName: 'f',
+      fileType: 't',
+      md5: 'm',
+      description: 'd',
+    },
+  })
+})
