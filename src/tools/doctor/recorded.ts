@@ -1,9 +1,20 @@
+import type { EventSelection } from '../../observe/events/types.ts'
 import { type AnalyseOptions, analyse } from '../../observe/findings/analyse.ts'
 import type { Findings } from '../../observe/findings/types.ts'
 import type { Recording } from '../recording/reader.ts'
 
+const MISSES_CONNECTIONS =
+  'the recording’s filter leaves out connects or closes, so many problems cannot show; ' +
+  'ask the running proxy, or record without that filter'
+
+const missesConnections = ({ topic, grep, denied, types }: EventSelection): boolean =>
+  topic !== undefined ||
+  grep !== undefined ||
+  denied === true ||
+  !['connect', 'connack', 'closed'].every((type) => types?.includes(type) ?? true)
+
 /** All that went wrong at any time in a recording. */
-export function findingsIn(
+export async function findingsIn(
   recording: Recording,
   options: Pick<AnalyseOptions, 'clientId' | 'tenant' | 'askRules'>,
 ): Promise<Findings> {
@@ -14,5 +25,7 @@ export function findingsIn(
   // may end unseen with its file; the traffic log has the session's notes instead.
   const complete =
     isPartial || recording.isDirectory ? undefined : { from: time, until: () => recording.end?.time ?? 0 }
-  return analyse(recording, { ...options, complete, isPartial })
+  const result = await analyse(recording, { ...options, complete, isPartial })
+  if (missesConnections(filter)) result.notes.push(MISSES_CONNECTIONS)
+  return result
 }

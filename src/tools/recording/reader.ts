@@ -89,7 +89,7 @@ export class Recording implements AsyncIterable<TapEvent> {
   get remarks(): string[] {
     const gaps = `${counted(this.gaps, 'gap')}, with ${counted(this.missed, 'event')} missing`
     const cut = this.isDirectory
-      ? `read ${counted(this.#cuts, 'file')} with no end as far as possible: still being written, or cut short`
+      ? `read ${counted(this.#cuts, 'file')} with no end line (still being written, or cut short) up to the last whole event`
       : `the recording was cut short; it was read up to the cut, ${counted(this.events, 'event')}`
     return [
       this.#filters.size > 0 && `the recording holds only what a filter chose (${[...this.#filters].join('; ')})`,

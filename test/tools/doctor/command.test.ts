@@ -2,7 +2,17 @@ import { dirname } from 'node:path'
 import { expect, test } from 'vitest'
 import { connectDevice } from '../../support/endpoint.ts'
 import * as frames from '../../support/frames.ts'
-import { adminProxy, CLIENT, fileWith, published, recordingOf, VERSION_1 } from '../../support/inspect.ts'
+import {
+  adminProxy,
+  CLIENT,
+  END,
+  fileWith,
+  HEADER,
+  jsonLines,
+  published,
+  recordingOf,
+  VERSION_1,
+} from '../../support/inspect.ts'
 import { runCommand } from '../../support/programs.ts'
 
 const doctor = (...args) => runCommand(['doctor', ...args])
@@ -45,4 +55,11 @@ test('it reads a recording or a directory, finds the nearest miss with a config,
   expect(bare.stdout).not.toContain('\u202e')
   expect(informed.stdout).toMatch(/nearest miss: readings \(.*mproxy.yaml:1\)/)
   expect([released.status, JSON.parse(released.stdout).findings]).toEqual([0, []])
+})
+
+test('it says when a recording’s filter hides connections from it', async () => {
+  const filters = [{ topic: 'devices/#' }, { types: ['publish'] }, { tenant: 'acme' }]
+  const runs = filters.map((filter) => doctor(fileWith(jsonLines([{ ...HEADER, filter }, END]))))
+  const warned = (await Promise.all(runs)).map(({ stderr }) => stderr.includes('leaves out connects or closes'))
+  expect(warned).toEqual([true, true, false])
 })
