@@ -96,7 +96,7 @@ async function run(options: RunOptions): Promise<void> {
   const { startProxy } = await import('../src/proxy.ts')
   const source = { ...configSource(options), requireBroker: true }
   const isOpen = await lacksPolicy(source)
-  proxy = await startProxy(source)
+  proxy = await startProxy(source, [], { isWatched: options.watched })
   if (isOpen) proxy.log.warn(NO_POLICY)
   process.on('uncaughtException', (err) => {
     proxy.log.fatal({ err }, 'uncaught exception')

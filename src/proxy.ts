@@ -54,10 +54,15 @@ export function createProxy({ hooks = [], ...values }: ProxyOptions = {}): Promi
   return startProxy({ values }, hooks)
 }
 
-export async function startProxy(source: ConfigSource, ownHooks: HookEntry<HookContext>[] = []): Promise<Proxy> {
+/** `isWatched`: `run --watch` restarts this process when a hook changes, so the log need not ask for that. */
+export async function startProxy(
+  source: ConfigSource,
+  ownHooks: HookEntry<HookContext>[] = [],
+  { isWatched = false } = {},
+): Promise<Proxy> {
   const running = new Running(loadConfig(source))
   try {
-    return await running.start(source, ownHooks)
+    return await running.start(source, ownHooks, isWatched)
   } catch (error) {
     await running.close({})
     throw error
@@ -86,7 +91,7 @@ class Running {
     this.#transports = new Transports(this.#observe.logging.log)
   }
 
-  async start(source: ConfigSource, ownHooks: HookEntry<HookContext>[]): Promise<Proxy> {
+  async start(source: ConfigSource, ownHooks: HookEntry<HookContext>[], isWatched: boolean): Promise<Proxy> {
     const loaded = this.#loaded
     const { log } = this.#observe.logging
     const transports = this.#transports
@@ -132,7 +137,7 @@ class Running {
     })
     this.#reloader = reloader
     const hookFiles = userHooks.flatMap(({ sources }) => sources)
-    if (hookFiles.length > 0) {
+    if (hookFiles.length > 0 && !isWatched) {
       this.#unwatchHooks = watchFiles(hookFiles, (files) =>
         log.warn({ files }, 'changing a hook needs a restart, or run --watch'),
       )

@@ -2,7 +2,7 @@ import { z } from 'zod'
 import { size } from './values.ts'
 
 export const historySchema = z.union([
-  z.literal(false),
+  z.literal(false, { error: 'expected false, or keys such as size; history is on unless it is false' }),
   z.strictObject({
     size: size
       .refine((bytes) => bytes >= 16 * 1024 && bytes <= 2 ** 30, { error: 'expected 16KiB to 1GiB' })

@@ -41,6 +41,7 @@ test('--watch restarts for a file that a hook imports, outlasts a broken one, an
   writeFileSync(join(cwd, 'lib/open.ts'), 'export const open = true')
   await expect.poll(urls).toHaveLength(2)
   expect((await connectDevice(urls()[1])).connack.code).toBe(0)
+  expect(running.stdout).not.toContain('needs a restart')
   running.child.kill('SIGKILL')
   await expect.poll(() => accepts(Number(new URL(urls()[1]).port))).toBe(false)
 })
