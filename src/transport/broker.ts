@@ -43,7 +43,7 @@ function withDowngrade(dial: Broker['dial'], { kind }: BrokerConfig): Broker['di
   let wrap: ReturnType<typeof downgrading> | undefined
   return async (peer) => {
     const library = await loadDowngrade()
-    wrap ??= library.downgrading(library.maximumQoSOf(kind, dial))
+    wrap ??= library.downgrading(library.maximumQoSOf(kind, dial), library.keptQoSOf(kind))
     return wrap(await dial(peer), () => dial(peer))
   }
 }

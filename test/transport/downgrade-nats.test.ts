@@ -12,17 +12,28 @@ const isCheck = ({ raw }) => raw.includes('mproxy-version-check')
 const natsThat = (answer) => scriptedBroker({ connect: (packet) => (isCheck(packet) ? answer() : frames.connack()) })
 
 for (const program of ['nats-server', 'nats-server-2.10']) {
-  test.skipIf(!findProgram(program))(`an MQTT 5 device gets each QoS that ${program} has`, async () => {
-    const { url, isOld } = await startNats([], program)
-    const proxy = await testProxy({ broker: { url, ...NATS } })
-    const { connack } = await connectDevice(proxy, { version: 5, will: { topic: 'w', qos: 2 } })
-    expect(connack.code).toBe(isOld ? 0x9b : 0)
-    const qos = isOld ? 1 : 2
-    const client = await mqttClient(proxy.listeners[0].url, { protocolVersion: 5 })
-    expect(await client.subscribeAsync('t', { qos: 2 })).toMatchObject([{ qos }])
-    await client.publishAsync('t', 'm', { qos })
-    await expect.poll(() => client.inbox).toMatchObject([{ text: 'm', qos }])
-  })
+  test.skipIf(!findProgram(program))(
+    `an MQTT 5 device gets each QoS that ${program} has, and QoS 1 in a kept session`,
+    async () => {
+      const { url, isOld } = await startNats([], program)
+      const proxy = await testProxy({ broker: { url, ...NATS } })
+      const { connack } = await connectDevice(proxy, { version: 5, will: { topic: 'w', qos: 2 } })
+      expect(connack.code).toBe(isOld ? 0x9b : 0)
+      const qos = isOld ? 1 : 2
+      const client = await mqttClient(proxy.listeners[0].url, { protocolVersion: 5 })
+      expect(await client.subscribeAsync('t', { qos: 2 })).toMatchObject([{ qos }])
+      await client.publishAsync('t', 'm', { qos })
+      await expect.poll(() => client.inbox).toMatchObject([{ text: 'm', qos }])
+
+      const session = { version: 5, id: 's', clean: false, properties: [frames.property.sessionExpiry(60)] }
+      const kept = await connectDevice(proxy, session)
+      expect(await kept.subscribe('t', { qos: 2 })).toEqual([1])
+      kept.send(frames.disconnect())
+      await kept.closed
+      await client.publishAsync('t', 'queued', { qos })
+      expect(await (await connectDevice(proxy, session)).next()).toMatchObject({ text: 'queued', qos: 1 })
+    },
+  )
 }
 
 test('NATS is asked once, and not for a 3.1.1 device', async () => {

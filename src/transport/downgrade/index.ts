@@ -1,16 +1,19 @@
 import { connectVersion, readConnect } from '../../wire/connect.ts'
 import { firstByte, frameOf } from '../../wire/framer.ts'
 import type { Link, LinkListener } from '../../wire/link.ts'
-import { CONNECT } from '../../wire/protocol.ts'
+import { CONNECT, type QoS } from '../../wire/protocol.ts'
 import { packetsIn } from '../packets.ts'
 import { DowngradedLink, type OldBroker } from './link.ts'
 
-export { maximumQoSOf } from './maximum-qos.ts'
+export { keptQoSOf, maximumQoSOf } from './maximum-qos.ts'
 
 /** Wraps the links to one broker that speaks 3.1.1, so that they take MQTT 5 too. */
-export function downgrading(maximumQoS: OldBroker['maximumQoS']): (link: Link, dial: () => Promise<Link>) => Link {
+export function downgrading(
+  maximumQoS: OldBroker['maximumQoS'],
+  keptQoS: QoS = 2,
+): (link: Link, dial: () => Promise<Link>) => Link {
   const owners = new Map<string, Link>()
-  return (link, dial) => new VersionSwitch(link, { maximumQoS, dial, owners })
+  return (link, dial) => new VersionSwitch(link, { maximumQoS, keptQoS, dial, owners })
 }
 
 /** Chooses by the CONNECT. For a client before MQTT 5, the listener is attached to the broker's own link. */

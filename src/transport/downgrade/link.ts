@@ -16,6 +16,8 @@ import { Translator } from './translator.ts'
 export interface OldBroker {
   /** Or what finds it out, where it depends on the broker's version. */
   maximumQoS: QoS | (() => Eventually<QoS>)
+  /** The most that a subscription is granted in a session that the broker keeps. */
+  keptQoS: QoS
   /** Another connection for the same device. */
   dial(): Promise<Link>
   /** By client id, the link that may still discard that session. A newer CONNECT with the id takes it out. */
@@ -170,6 +172,7 @@ export class DowngradedLink implements Link {
     } else {
       const resumed = sessionPresent && !terms.cleanStart
       this.#kept = terms.persistent || purpose === 'looking'
+      terms.subscriptionQoS = Math.min(terms.maximumQoS, this.#kept ? this.#broker.keptQoS : 2)
       this.#phase = { name: 'open', translator: new Translator(terms, resumed, this.#toClient, this.#toBroker) }
       this.#toClient.add(terms.accepted(resumed))
     }

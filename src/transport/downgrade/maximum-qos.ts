@@ -16,3 +16,6 @@ export function maximumQoSOf(kind: BrokerKind | undefined, dial: () => Promise<L
     return age instanceof Promise ? age.then(ofNats) : ofNats(age)
   }
 }
+
+/** NATS 2.10 sends a resumed session no PUBREL, so a client that waits for one never delivers a QoS 2 message. */
+export const keptQoSOf = (kind: BrokerKind | undefined): QoS => (kind === 'nats' ? 1 : 2)

@@ -94,7 +94,7 @@ export class Subscriptions {
     for (const { text, options = 0 } of filters) {
       const place = codes.push(Reason.unspecified) - 1
       if (codes.length % FILTERS_PER_TURN === 0) yield
-      const qos = Math.min(options & QOS, this.#terms.maximumQoS)
+      const qos = Math.min(options & QOS, this.#terms.subscriptionQoS)
       const handling = options >> 4
       const code = refusalOf(text, options, identified) ?? this.#standing(text, qos, handling)
       if (code !== undefined) {

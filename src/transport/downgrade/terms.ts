@@ -22,6 +22,8 @@ export class Terms {
   readonly hasWill: boolean
   /** The broker's. It is set before the CONNECT is sent. */
   maximumQoS: QoS = 0
+  /** The most that a subscription is granted. It is set before the CONNACK is sent. */
+  subscriptionQoS = 0
   readonly receiveMaximum: number
   readonly packetMaximum: number
   readonly problemInformation: boolean
