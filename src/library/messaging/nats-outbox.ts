@@ -1,6 +1,6 @@
-import { type NatsAge, NatsVersion } from '../../policy/nats-version.ts'
 import { attempt } from '../../runtime/eventually.ts'
 import type { Link } from '../../wire/link.ts'
+import { type NatsAge, NatsVersion } from '../../wire/nats-version.ts'
 import { PublishError } from './publish-error.ts'
 import type { Outbox } from './publishers.ts'
 

@@ -1,1 +1,0 @@
-export { type NatsAge, NatsVersion } from '../wire/nats-version.ts'
