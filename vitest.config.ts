@@ -21,7 +21,11 @@ const END_TO_END = ['test/e2e/**/*.test.ts', 'test/web/**/*.test.ts']
 const LONG = ['test/e2e/long/**']
 // Loading the source once for each file would take longer than the tests. These replace modules, clocks or a browser, and
 // so need a process of their own.
-const MOCKING = ['test/policy/auth/password-file.test.ts', 'test/policy/auth/sql/*.test.ts']
+const MOCKING = [
+  'test/observe/event-loop-lag.test.ts',
+  'test/policy/auth/password-file.test.ts',
+  'test/policy/auth/sql/*.test.ts',
+]
 const OWN_PROCESS = ['test/e2e/endurance/*.test.ts', 'test/web/**/*.test.ts']
 
 const project = (name: string, isolate: boolean, include: string[], exclude: string[] = []) => ({

@@ -63,7 +63,7 @@ class World {
     const after = clock.after.bind(clock)
     clock.after = (milliseconds, callback) => Object.assign(after(milliseconds, callback), { milliseconds })
     session.context.dial = () => this.#dial()
-    if (setup.tapped) session.context.tap = { packet() {}, ended() {} }
+    if (setup.tapped) session.context.tap = { packet() {}, note() {}, ended() {} }
     const admitted = allows(setup.connect) && allows(setup.session) && ['quick', 'slow'].includes(setup.dial)
     if (!admitted || (setup.expiry > 0 && setup.expiry < 1e9)) this.ending('proxy', 'the setup')
   }
