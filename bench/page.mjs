@@ -87,12 +87,17 @@ function timeKeys() {
   })
 }
 
-/** In CPU time, which other programs on the machine do not stretch as they do the time of a key. */
+/**
+ * In CPU time, which other programs on the machine stretch less than they do the time of a key. Only `RunTask` is one task:
+ * other events of a trace span hundreds, with keys and frames between them.
+ */
 function longestTask(trace) {
   const { traceEvents } = JSON.parse(trace)
   const threadOf = ({ pid, tid }) => `${pid} ${tid}`
   const main = new Set(traceEvents.filter(({ args }) => args?.name === 'CrRendererMain').map(threadOf))
-  const tasks = traceEvents.filter((event) => event.tdur !== undefined && main.has(threadOf(event)))
+  const tasks = traceEvents.filter(
+    (event) => event.name === 'RunTask' && event.tdur !== undefined && main.has(threadOf(event)),
+  )
   if (tasks.length === 0) throw new Error('the trace has no task of the page')
   return tasks.reduce((most, { tdur }) => Math.max(most, tdur), 0) / 1000
 }
@@ -109,7 +114,8 @@ async function measure(page, devtools, admin, view) {
     }
   }
   const browser = page.context().browser()
-  await browser.startTracing(page, { categories: ['disabled-by-default-devtools.timeline'] })
+  // If only a disabled-by-default category is named, Chromium records all the default ones too, which slows the page.
+  await browser.startTracing(page, { categories: ['devtools.timeline', 'disabled-by-default-devtools.timeline'] })
   await page.goto(`${admin}/#/${VIEWS[view]}`)
   // The keys are timed from the start, since reading the past is the page's heaviest work.
   const before = await counters()
