@@ -68,7 +68,8 @@ export function LongList<Row extends { id: number }>(props: LongListProps<Row>) 
   }
 
   const first = Math.max(0, Math.floor(top / ROW_HEIGHT) - SPARE_ROWS)
-  const indexes = Array.from({ length: inSight + 2 * SPARE_ROWS }, (_, offset) => first + offset)
+  const end = Math.ceil(top / ROW_HEIGHT) + inSight + SPARE_ROWS
+  const indexes = Array.from({ length: end - first }, (_, offset) => first + offset)
   // The selected row is always there, since aria-activedescendant names it.
   if (at !== -1 && !indexes.includes(at)) indexes.push(at)
 

@@ -32,14 +32,20 @@ export function usePlot(
     if (!element) return
     const size = () => ({ width: element.clientWidth, height: element.clientHeight })
     const hooks = { setCursor: [({ cursor }: UPlot) => onPoint(cursor.idx)] }
-    const options = optionsFor(element)
-    const made = new UPlot({ ...options, ...size(), hooks }, [[], ...options.series.slice(1).map(() => [])], element)
-    const observer = new ResizeObserver(() => made.setSize(size()))
-    observer.observe(element)
-    setPlot(made)
+    let made: UPlot | undefined
+    const observer = new ResizeObserver(() => made?.setSize(size()))
+    // Each chart is made in a task of its own, since a view's charts together would hold up the keys.
+    const due = setTimeout(() => {
+      const options = optionsFor(element)
+      made = new UPlot({ ...options, ...size(), hooks }, [[], ...options.series.slice(1).map(() => [])], element)
+      observer.observe(element)
+      setPlot(made)
+    })
     return () => {
+      clearTimeout(due)
       observer.disconnect()
-      made.destroy()
+      made?.destroy()
+      setPlot(undefined)
     }
   }, [currentTheme, shape])
 

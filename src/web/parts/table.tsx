@@ -1,13 +1,15 @@
 // A list that the proxy sorts and pages. Its sort, page and open row are in the URL.
 import type { ComponentChildren } from 'preact'
-import { useEffect } from 'preact/hooks'
+import { useEffect, useLayoutEffect, useRef } from 'preact/hooks'
 import { formatCount, sentence } from '../data/format.ts'
 import { type Parameters, refine } from '../data/route.ts'
+import { useRedraw } from '../data/store.ts'
 import type { Polled } from '../data/use-poll.ts'
 import { Icon } from './icon.tsx'
 import { Text } from './text.tsx'
 
 const PAGE_SIZE = 50
+const NEW_ROWS_A_FRAME = 13
 
 export interface Column<Row, Context> {
   label: string
@@ -57,7 +59,22 @@ interface TableProps<Row, Context> {
   opens?: { current: string | undefined }
 }
 
+/** Which of these rows to fill in now. Laying out a whole page of new ones in one frame would hold up the keys. */
+function useFilled(keys: string[]): Set<string> {
+  const filled = useRef(new Set<string>())
+  const redraw = useRedraw()
+  const waiting = keys.filter((key) => !filled.current.has(key)).slice(NEW_ROWS_A_FRAME)
+  filled.current = new Set(keys.filter((key) => !waiting.includes(key)))
+  useLayoutEffect(() => {
+    if (waiting.length === 0) return
+    const frame = requestAnimationFrame(redraw)
+    return () => cancelAnimationFrame(frame)
+  })
+  return filled.current
+}
+
 export function Table<Row, Context>({ label, columns, rows, keyOf, context, paging, opens }: TableProps<Row, Context>) {
+  const filled = useFilled(rows?.map(keyOf) ?? [])
   return (
     <table aria-label={label} class={opens ? undefined : 'still'}>
       <thead>
@@ -74,11 +91,15 @@ export function Table<Row, Context>({ label, columns, rows, keyOf, context, pagi
             aria-current={opens && keyOf(row) === opens.current}
             onClick={opens && (() => refine({ open: keyOf(row) }))}
           >
-            {columns.map((column) => (
-              <td key={column.label} class={column.class}>
-                {column.cell(row, context)}
-              </td>
-            ))}
+            {filled.has(keyOf(row)) ? (
+              columns.map((column) => (
+                <td key={column.label} class={column.class}>
+                  {column.cell(row, context)}
+                </td>
+              ))
+            ) : (
+              <td />
+            )}
           </tr>
         ))}
       </tbody>
