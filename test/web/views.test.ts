@@ -224,6 +224,16 @@ test('refusals are grouped, and one click explains one', async () => {
   await text(pane(page)).toContain('Refused by acl Explain Rule no-retained')
   await text(pane(page).locator('pre')).toBe('2')
 
+  const colleague = await openPage(proxy, page.url().split('#/')[1])
+  await text(pane(colleague)).toContain('Refused by acl Explain Rule no-retained')
+  await text(colleague.locator('tr[aria-current=true]')).toContain('no-retained')
+  await button(pane(colleague), 'Close').click()
+  await texts(pane(colleague)).toEqual([])
+  expect(colleague.url()).toMatch(/#\/refusals$/)
+  await colleague.goto(`${colleague.url()}?open=gone`)
+  await text(colleague.locator('footer')).toContain('The linked refusal is not among them')
+  await colleague.close()
+
   // While the table is in use its counts go on, and new rows wait.
   pump.publish('devices/pump/live', '3', { retain: true }).publish('new', '')
   await button(page, '1 newer').waitFor()

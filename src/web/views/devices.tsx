@@ -21,7 +21,7 @@ export const keyOfDevice = ({ id, tenant, username, address, firstSeen }: Device
 
 export const Ending = ({ of: { cause, reason } }: { of: { cause: string; reason: string } }) => (
   <span class={cause === 'client' ? 'faint' : cause === 'refused' ? 'bad' : 'soft'} title={plain(reason)}>
-    <Text value={`${cause}: ${reason}`} />
+    <Text value={reason.includes(cause) ? reason : `${cause}: ${reason}`} />
   </span>
 )
 

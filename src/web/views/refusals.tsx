@@ -3,8 +3,8 @@ import { counted } from '../../runtime/text/quantities.ts'
 import { stats, useCaller } from '../data/contact.ts'
 import { explainLink } from '../data/explain-link.ts'
 import { formatCount, formatMoment } from '../data/format.ts'
-import { type RefusalGroup, RefusalGroups } from '../data/refusal-groups.ts'
-import type { Parameters } from '../data/route.ts'
+import { groupKey, type RefusalGroup, RefusalGroups } from '../data/refusal-groups.ts'
+import { type Parameters, refine } from '../data/route.ts'
 import { useStore } from '../data/store.ts'
 import { watcher } from '../data/use-watch.ts'
 import { Tag } from '../parts/controls.tsx'
@@ -65,7 +65,10 @@ function Row({ group, isOpen, onOpen }: RowProps) {
       <td class="tiny number minor">{formatCount(count)}</td>
       <td class="tiny number">
         {link ? (
-          <a href={link}>Explain</a>
+          // The row's own click would add to the URL that this link is leaving.
+          <a href={link} onClick={(click) => click.stopPropagation()}>
+            Explain
+          </a>
         ) : (
           <button type="button" class="row-opener link">
             Details
@@ -91,17 +94,30 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
   /** No row comes or goes while someone works in the table, and the counts go on. */
   const [held, setHeld] = useState<RefusalGroup[]>()
   const latest = new Map(groups.map((group) => [group.id, group]))
-  const rows = held?.map((group) => latest.get(group.id) ?? group) ?? groups.slice(0, MOST_MOVING_ROWS)
+  // A row that was pressed keeps that refusal. One that only the URL names shows its latest, once it has come.
+  const isNamed = (group: RefusalGroup): boolean => parameters.open !== undefined && groupKey(group) === parameters.open
+  const shown = opened && isNamed(opened) ? opened : groups.find(isNamed)
+  const rows =
+    held?.map((group) => latest.get(group.id) ?? group) ??
+    groups.filter(({ id }, index) => index < MOST_MOVING_ROWS || id === shown?.id)
   const newer = (groups[0]?.id ?? 0) - (rows[0]?.id ?? 0)
-  const older = groups.filter(({ id }) => id < (rows.at(-1)?.id ?? 0))
+  const older = groups.filter(({ id }) => id < (rows[0]?.id ?? 0) && !rows.some((row) => row.id === id))
   const hold = (): void => setHeld(rows)
+
+  function open(group: RefusalGroup | undefined): void {
+    setOpened(group)
+    refine({ open: group && groupKey(group) })
+  }
 
   function follow(): void {
     setHeld(undefined)
-    setOpened(undefined)
+    open(undefined)
   }
 
-  useLayoutEffect(follow, [watch.capture.collected])
+  useLayoutEffect(() => {
+    setHeld(undefined)
+    setOpened(undefined)
+  }, [watch.capture.collected])
   const total = groups.reduce((sum, { count }) => sum + count, 0)
 
   return (
@@ -126,17 +142,16 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
             </thead>
             <tbody onFocusIn={hold} onPointerDown={hold}>
               {rows.map((group) => (
-                <SteadyRow
-                  key={group.id}
-                  group={group}
-                  isOpen={group.id === opened?.id}
-                  onOpen={() => setOpened(group)}
-                />
+                <SteadyRow key={group.id} group={group} isOpen={group.id === shown?.id} onOpen={() => open(group)} />
               ))}
             </tbody>
           </table>
           {older.length > 0 && (
-            <button type="button" class="quiet more" onClick={() => setHeld([...rows, ...older])}>
+            <button
+              type="button"
+              class="quiet more"
+              onClick={() => setHeld([...rows, ...older].sort((a, b) => b.id - a.id))}
+            >
               Show {counted(older.length, 'older row')}
             </button>
           )}
@@ -147,15 +162,9 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
             </WatchEmpty>
           )}
         </div>
-        {opened && (
-          <Pane
-            key={opened.id}
-            label="Refusal"
-            title={typeName(opened.event)}
-            takesFocus
-            onClose={() => setOpened(undefined)}
-          >
-            <PacketDetail event={opened.event} only={opened.denial} />
+        {shown && (
+          <Pane key={shown.id} label="Refusal" title={typeName(shown.event)} takesFocus onClose={() => open(undefined)}>
+            <PacketDetail event={shown.event} only={shown.denial} />
           </Pane>
         )}
       </div>
@@ -164,6 +173,7 @@ export function Refusals({ parameters }: { parameters: Parameters }) {
         {watch.capture.collected.forgotten > 0 && (
           <span>{counted(watch.capture.collected.forgotten, 'older row')} dropped</span>
         )}
+        {parameters.open && !shown && <span>The linked refusal is not among them</span>}
         {newer > 0 && (
           <button type="button" class="newer" onClick={follow}>
             <Icon name="up" /> {formatCount(newer)} newer

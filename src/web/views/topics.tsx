@@ -133,7 +133,7 @@ export function Topics({ parameters }: { parameters: Parameters }) {
             label="Topic"
             title={
               <span class="mono">
-                <Text value={selected.name} />
+                <Text value={topicOf(selected)} />
               </span>
             }
             onClose={() => setSelected(undefined)}
