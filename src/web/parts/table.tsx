@@ -1,6 +1,6 @@
 // A list that the proxy sorts and pages. Its sort, page and open row are in the URL.
 import type { ComponentChildren } from 'preact'
-import { useEffect, useLayoutEffect, useRef } from 'preact/hooks'
+import { useEffect, useRef } from 'preact/hooks'
 import { formatCount, sentence } from '../data/format.ts'
 import { type Parameters, refine } from '../data/route.ts'
 import { useRedraw } from '../data/store.ts'
@@ -65,10 +65,9 @@ function useFilled(keys: string[]): Set<string> {
   const redraw = useRedraw()
   const waiting = keys.filter((key) => !filled.current.has(key)).slice(NEW_ROWS_A_FRAME)
   filled.current = new Set(keys.filter((key) => !waiting.includes(key)))
-  useLayoutEffect(() => {
-    if (waiting.length === 0) return
-    const frame = requestAnimationFrame(redraw)
-    return () => cancelAnimationFrame(frame)
+  // An effect runs after the frame has been painted.
+  useEffect(() => {
+    if (waiting.length > 0) redraw()
   })
   return filled.current
 }
