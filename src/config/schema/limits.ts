@@ -35,7 +35,7 @@ const plansSchema = z.array(planSchema).superRefine((plans, context) => {
 export const limitsSchema = z.strictObject({
   maxPacketSize: size.prefault('16MiB').describe('The largest packet that a device may send.'),
   maxConnectSize: size.prefault('256KiB').describe('The largest CONNECT.'),
-  maxTopicLevels: count.default(200),
+  maxTopicLevels: count.default(200).describe('The levels of a topic or filter.'),
   maxSubscriptions: count.default(10_000).describe('Per connection.'),
   connectTimeout: duration
     .prefault('10s')
@@ -45,7 +45,11 @@ export const limitsSchema = z.strictObject({
   tenant: tenantLimits.optional().describe('The share of each tenant.'),
   plans: plansSchema.optional().describe('Other limits for some clients or tenants. The first plan that fits applies.'),
   failedLogins: z
-    .strictObject({ count: count.default(10), within: duration.prefault('1m'), block: duration.prefault('5m') })
+    .strictObject({
+      count: count.default(10).describe('The wrong logins that start a block.'),
+      within: duration.prefault('1m').describe('The time in which they are counted.'),
+      block: duration.prefault('5m').describe('How long the block lasts.'),
+    })
     .optional()
     .describe('Blocks an address and username after this many wrong logins.'),
   flapping: z
