@@ -25,6 +25,7 @@ const MOCKING = [
   'test/observe/event-loop-lag.test.ts',
   'test/policy/auth/password-file.test.ts',
   'test/policy/auth/sql/*.test.ts',
+  'test/policy/limits/rates.test.ts',
 ]
 const OWN_PROCESS = ['test/e2e/endurance/*.test.ts', 'test/web/**/*.test.ts']
 
