@@ -106,6 +106,12 @@ export class HookMessage implements Message {
 
   // These are static so that hooks, which hold the instance, do not find them on it.
 
+  /** Whether the topic and the retain flag are as they came, and no hook has taken or set the payload. */
+  static isUntouched(message: HookMessage): boolean {
+    const view = message.#view
+    return message.#topic === view.topic && message.#retain === view.retain && message.#payload === undefined
+  }
+
   /** Undefined where it is as it arrived. */
   static editedPayload(message: HookMessage): Buffer | undefined {
     const payload = message.#payload

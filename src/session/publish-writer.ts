@@ -42,6 +42,24 @@ export class PublishWriter {
   ): Refused | undefined {
     const pipeline = this.#pipeline
     const { state, receiver } = pipeline
+    // Most messages, and kept apart so that V8 finds it small enough to inline.
+    const isPlain =
+      state.version !== 5 && state.terms.prefix === '' && !receiver.growth && HookMessage.isUntouched(message)
+    if (!isPlain) return this.#writeAny(view, message, arrived, asked, aliases)
+    pipeline.passPublish(view, undefined, arrived, arrived)
+    this.#count(view.size)
+    return undefined
+  }
+
+  #writeAny(
+    view: PublishView,
+    message: HookMessage,
+    arrived: string,
+    asked: string,
+    aliases: Aliases | undefined,
+  ): Refused | undefined {
+    const pipeline = this.#pipeline
+    const { state, receiver } = pipeline
     const up = pipeline.direction === 'up'
     const action = up ? 'publish' : 'receive'
     const prefix = up ? state.terms.prefix : ''
@@ -81,12 +99,16 @@ export class PublishWriter {
       pipeline.passPublish(view, edit, up ? arrived : topic, up ? this.#lastWhole : arrived)
     }
     if (alias !== undefined) aliases?.told(alias, topic)
-    const { meters } = state
-    if (meters && receiver.outbox.writable) {
-      const meter = up ? meters.up : meters.down
-      meter.messages++
-      meter.bytes += size
-    }
+    this.#count(size)
     return undefined
+  }
+
+  #count(size: number): void {
+    const { state, receiver, direction } = this.#pipeline
+    const { meters } = state
+    if (!meters || !receiver.outbox.writable) return
+    const meter = direction === 'up' ? meters.up : meters.down
+    meter.messages++
+    meter.bytes += size
   }
 }

@@ -20,6 +20,11 @@ export function readTopicName(buffer: Buffer, start: number, end: number, what: 
   return name
 }
 
+// The bytes of the topic that was last repeated, and whose it is. In a burst, comparing bytes with bytes is several times
+// quicker than comparing them with a string, and one copy for all streams costs an idle connection nothing.
+const repeated = new Uint8Array(256)
+let repeater: TopicReader | undefined
+
 /**
  * Reads the topic names of one stream. A stream tends to repeat its topic, which then costs one comparison, and comes back
  * as the same string, whose hash the hooks' caches already know.
@@ -30,14 +35,26 @@ export class TopicReader {
   read(buffer: Buffer, start: number, end: number): string {
     if (this.#repeats(buffer, start, end)) return this.#last
     if (!isPlain(buffer, start, end)) return readTopicName(buffer, start, end, 'the topic name')
+    if (repeater === this) repeater = undefined
     this.#last = buffer.toString('latin1', start, end)
     return this.#last
   }
 
   #repeats(buffer: Buffer, start: number, end: number): boolean {
+    const { length } = this.#last
+    if (length !== end - start) return false
+    if (repeater !== this) return this.#beginsToRepeat(buffer, start)
+    for (let at = length - 1; at >= 0; at--) if (buffer[start + at] !== repeated[at]) return false
+    return true
+  }
+
+  #beginsToRepeat(buffer: Buffer, start: number): boolean {
     const last = this.#last
-    if (last.length !== end - start) return false
     for (let at = last.length - 1; at >= 0; at--) if (buffer[start + at] !== last.charCodeAt(at)) return false
+    if (last.length <= repeated.length) {
+      for (let at = 0; at < last.length; at++) repeated[at] = buffer[start + at] as number
+      repeater = this
+    }
     return true
   }
 }
