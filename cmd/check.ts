@@ -3,6 +3,7 @@ import { ConfigError } from '../src/config/problem.ts'
 import { printable } from '../src/runtime/text/printable.ts'
 import type { CheckReport } from '../src/tools/check/index.ts'
 import { type ConfigOptions, configOption } from './config-option.ts'
+import { print, remark } from './output.ts'
 import { policySource } from './policy-source.ts'
 
 interface CheckOptions extends ConfigOptions {
@@ -21,7 +22,6 @@ export function register(program: Command): void {
 }
 
 const asJson = (value: object): string => `${printable(JSON.stringify(value))}\n`
-const print = (text: string) => new Promise((resolve) => process.stdout.write(text, resolve))
 
 async function tryRecording(report: CheckReport, file: string) {
   const { openRecording } = await import('../src/tools/recording/reader.ts')
@@ -29,7 +29,7 @@ async function tryRecording(report: CheckReport, file: string) {
   const { formatTrial, trialJson } = await import('../src/tools/check/against/format.ts')
   const recording = await openRecording(file)
   const trial = await tryAgainst(report, recording)
-  for (const note of trial.notes) process.stderr.write(`note: ${printable(note)}\n`)
+  for (const note of trial.notes) remark(`note: ${note}`)
   return { text: formatTrial(trial), json: trialJson(trial, recording) }
 }
 

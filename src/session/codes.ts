@@ -1,6 +1,6 @@
 // How a refusal is put in each packet and version, which all allow different codes.
 import type { RefusalCode } from '../chain/refusal.ts'
-import { Reason, type Version } from '../wire/protocol.ts'
+import { RETURN_CODES, Reason, type Version } from '../wire/protocol.ts'
 
 export const REASON_OF: Record<RefusalCode, number> = {
   'not-authorized': Reason.notAuthorized,
@@ -16,16 +16,6 @@ export const REASON_OF: Record<RefusalCode, number> = {
   'bad-filter': Reason.badFilter,
   'unsupported-share': Reason.unsupportedShare,
 }
-
-/** The reason that each return code of MQTT 3.1 and 3.1.1 stands for. */
-const RETURN_CODES: readonly number[] = [
-  Reason.success,
-  Reason.unsupportedVersion,
-  Reason.badClientId,
-  Reason.unavailable,
-  Reason.badCredentials,
-  Reason.notAuthorized,
-]
 
 const IN_CONNACK: Record<number, number> = {
   [Reason.shuttingDown]: Reason.unavailable,

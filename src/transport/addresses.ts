@@ -1,4 +1,4 @@
-import { BlockList, isIP, isIPv6, SocketAddress } from 'node:net'
+import { BlockList, isIP, isIPv4, isIPv6, SocketAddress } from 'node:net'
 
 /** An IPv4 peer of a dual-stack socket appears as `::ffff:a.b.c.d`. */
 export const unmapped = (address: string): string =>
@@ -39,4 +39,18 @@ export function forwardedAddress(peer: string, header: string, trusted: Trust): 
     address = next
   }
   return address
+}
+
+/** The 4 or 16 bytes of a valid address, without its zone. */
+export function addressBytes(address: string): Buffer {
+  if (isIPv4(address)) return Buffer.from(address.split('.').map(Number))
+  // A URL spells every IPv6 address in hex groups alone.
+  const text = new URL(`http://[${address.replace(/%.*/, '')}]`).hostname.slice(1, -1)
+  const [head = '', tail = ''] = text.split('::').map((half) =>
+    half
+      .split(':')
+      .map((group) => group.padStart(4, '0'))
+      .join(''),
+  )
+  return Buffer.from(head.padEnd(32 - tail.length, '0') + tail, 'hex')
 }

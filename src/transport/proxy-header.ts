@@ -1,7 +1,7 @@
 // The PROXY protocol, versions 1 and 2: https://www.haproxy.org/download/2.6/doc/proxy-protocol.txt
 import { isUtf8 } from 'node:buffer'
-import { isIP, isIPv4 } from 'node:net'
-import { canonicalAddress } from './addresses.ts'
+import { isIP } from 'node:net'
+import { addressBytes, canonicalAddress } from './addresses.ts'
 
 export interface Address {
   address: string
@@ -118,19 +118,6 @@ function verifiedName(ssl: Buffer | undefined): string | undefined {
 function ipv6Text(bytes: Buffer): string {
   const full = bytes.toString('hex', 0, 16).replace(/.{4}(?!$)/g, '$&:')
   return canonicalAddress(full) ?? full
-}
-
-function addressBytes(address: string): Buffer {
-  if (isIPv4(address)) return Buffer.from(address.split('.').map(Number))
-  // A URL spells every IPv6 address in hex groups alone.
-  const text = new URL(`http://[${address.replace(/%.*/, '')}]`).hostname.slice(1, -1)
-  const [head = '', tail = ''] = text.split('::').map((half) =>
-    half
-      .split(':')
-      .map((group) => group.padStart(4, '0'))
-      .join(''),
-  )
-  return Buffer.from(head.padEnd(32 - tail.length, '0') + tail, 'hex')
 }
 
 /** A version 2 header. Without a route it says LOCAL: mproxy speaks for itself. */

@@ -105,3 +105,13 @@ export interface MessageProperties {
   /** On wills only. */
   willDelayInterval?: number
 }
+
+/** The reason that each return code of MQTT 3.1 and 3.1.1 stands for. */
+export const RETURN_CODES: readonly number[] = [
+  Reason.success,
+  Reason.unsupportedVersion,
+  Reason.badClientId,
+  Reason.unavailable,
+  Reason.badCredentials,
+  Reason.notAuthorized,
+]

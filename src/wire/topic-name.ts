@@ -20,8 +20,8 @@ export function readTopicName(buffer: Buffer, start: number, end: number, what: 
   return name
 }
 
-// The bytes of the topic that was last repeated, and whose it is. In a burst, comparing bytes with bytes is several times
-// quicker than comparing them with a string, and one copy for all streams costs an idle connection nothing.
+// The bytes of the topic that was last repeated, and whose it is. In a burst, comparing bytes with bytes is quicker
+// than comparing them with a string, and one copy for all streams costs an idle connection nothing.
 const repeated = new Uint8Array(256)
 let repeater: TopicReader | undefined
 

@@ -33,5 +33,3 @@ export const recordSchema = z.strictObject({
     .describe('How long a recording is kept after its last event.'),
   filter: filterSchema.prefault({}).describe('Which events are recorded. All that is given must hold.'),
 })
-
-export type RecordConfig = z.output<typeof recordSchema>

@@ -1,15 +1,11 @@
-import type { EventMessage, JsonValue, TapEvent } from '../events/types.ts'
+import { hasString } from '../events/payload-text.ts'
+import type { EventMessage, TapEvent } from '../events/types.ts'
 
 /** The messages in an event: a publish or a will, and what a hook made of it if it changed the payload. */
 export function messagesOf(event: TapEvent): Partial<EventMessage>[] {
   if (event.type === 'publish') return event.broker?.payload === undefined ? [event] : [event, event.broker]
   if (event.type === 'present') return event.will ? [event.will] : []
   return event.type === 'connect' ? [event.will, event.broker?.will].filter((will) => will != null) : []
-}
-
-function hasText(value: JsonValue, text: string): boolean {
-  if (typeof value === 'string') return value.includes(text)
-  return typeof value === 'object' && value !== null && Object.values(value).some((each) => hasText(each, text))
 }
 
 /** Characters of base64, a multiple of 4. */
@@ -30,7 +26,7 @@ function fits({ payload = '', encoding, decoded }: Partial<EventMessage>, text: 
   if (encoding ? hasBytes(payload, text) : payload.includes(text)) return true
   if (!decoded || !('value' in decoded)) return false
   // In JSON, a string's quotes and backslashes are escaped.
-  return JSON.stringify(decoded.value).includes(text) || (/["\\\p{Cc}]/u.test(text) && hasText(decoded.value, text))
+  return JSON.stringify(decoded.value).includes(text) || (/["\\\p{Cc}]/u.test(text) && hasString(decoded.value, text))
 }
 
 /** Whether `text` is in a payload of the event, or in its decoded value as JSON. Case counts. Decode the event first. */

@@ -1,4 +1,5 @@
 // When a payload counts as text. It needs nothing of Node, so the page can use it.
+import type { JsonValue } from './types.ts'
 
 /** Escapes can triple the size of a text, which for a long one would pass the bound of a line. So that goes as base64. */
 export const LONGEST_TEXT = 2 ** 20
@@ -24,3 +25,9 @@ export function longText(base64: string): string | undefined {
     return undefined
   }
 }
+
+/** Whether `text` is in any string of a decoded value. */
+export const hasString = (value: JsonValue, text: string): boolean =>
+  typeof value === 'string'
+    ? value.includes(text)
+    : typeof value === 'object' && value !== null && Object.values(value).some((each) => hasString(each, text))

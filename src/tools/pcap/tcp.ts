@@ -1,5 +1,7 @@
 // A made-up TCP connection, as the records of a pcap file whose link type is raw IP.
-import { isIPv4, isIPv6 } from 'node:net'
+
+import { isIP } from 'node:net'
+import { addressBytes } from '../../transport/addresses.ts'
 import { EMPTY } from '../../wire/encode.ts'
 import type { Direction } from '../../wire/protocol.ts'
 
@@ -29,18 +31,6 @@ export function fileHeader(): Buffer {
   return header
 }
 
-function addressBytes(address: string): Buffer {
-  if (isIPv4(address)) return Buffer.from(address.split('.').map(Number))
-  if (!isIPv6(address)) return addressBytes(UNKNOWN_CLIENT)
-  // A URL spells every group in hex, and takes no zone.
-  const { hostname } = new URL(`http://[${address.split('%')[0]}]`)
-  const [head = '', tail = ''] = hostname
-    .slice(1, -1)
-    .split('::')
-    .map((half) => half.replace(/[^:]+:?/g, (group) => group.replace(':', '').padStart(4, '0')))
-  return Buffer.from(head.padEnd(32 - tail.length, '0') + tail, 'hex')
-}
-
 /** The Internet checksum [RFC 1071]. */
 function checksum(bytes: Buffer, start: number, end: number, initial = 0): number {
   let sum = initial
@@ -56,7 +46,7 @@ export class TcpFlow {
 
   /** `initial` tells this connection from an earlier one with the same address and port. */
   constructor(address: string, port: number, initial: number) {
-    this.#address = addressBytes(address).toString('latin1')
+    this.#address = addressBytes(isIP(address) ? address : UNKNOWN_CLIENT).toString('latin1')
     this.#port = port
     this.#next = { up: initial, down: initial }
   }

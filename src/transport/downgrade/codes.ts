@@ -1,4 +1,4 @@
-import { Reason } from '../../wire/protocol.ts'
+import { RETURN_CODES, Reason } from '../../wire/protocol.ts'
 
 /** The MQTT 5 reason codes for what a 3.1.1 broker lacks. */
 export const Unavailable = {
@@ -10,13 +10,4 @@ export const Unavailable = {
 
 export const NO_SUBSCRIPTION_EXISTED = 0x11
 
-const BY_RETURN_CODE: readonly number[] = [
-  Reason.success,
-  Reason.unsupportedVersion,
-  Reason.badClientId,
-  Reason.unavailable,
-  Reason.badCredentials,
-  Reason.notAuthorized,
-]
-
-export const connackReason = (returnCode: number): number => BY_RETURN_CODE[returnCode] ?? Reason.unspecified
+export const connackReason = (returnCode: number): number => RETURN_CODES[returnCode] ?? Reason.unspecified

@@ -1,6 +1,6 @@
 // The tap's filters, for events that the page already has. The proxy's own need Node; a test holds the two together.
-import { bytesOfBase64 } from '../../observe/events/payload-text.ts'
-import type { ClientEvent, EventMessage, EventSelection, JsonValue, TapEvent } from '../../observe/events/types.ts'
+import { bytesOfBase64, hasString } from '../../observe/events/payload-text.ts'
+import type { ClientEvent, EventMessage, EventSelection, TapEvent } from '../../observe/events/types.ts'
 import { overlaps } from '../../topics/containment.ts'
 import type { Parameters } from './route.ts'
 
@@ -45,11 +45,6 @@ function topicsOf(event: ClientEvent): (string | undefined)[] {
   }
   return ('denials' in event && event.denials?.map(({ topic }) => topic)) || []
 }
-
-const hasString = (value: JsonValue, text: string): boolean =>
-  typeof value === 'string'
-    ? value.includes(text)
-    : typeof value === 'object' && value !== null && Object.values(value).some((each) => hasString(each, text))
 
 function hasText({ payload = '', encoding, decoded }: Partial<EventMessage>, text: string): boolean {
   if ((encoding ? new TextDecoder().decode(bytesOfBase64(payload)) : payload).includes(text)) return true
